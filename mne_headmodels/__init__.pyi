@@ -1,0 +1,24 @@
+from .forward.lead_field import LeadField, read_lead_field
+from .forward.make import make_forward_solution, make_lead_field
+from .forward.pack import forward_from_gain
+from .forward.sources import setup_volume_source_space
+from .models.adapt import make_fem_model
+from .models.base import HeadModel
+from .models.fem import FEMModel
+from .models.io import read_head_model
+from .models.template import make_template_model
+
+__version__: str
+__all__ = [
+    "FEMModel",
+    "HeadModel",
+    "LeadField",
+    "forward_from_gain",
+    "make_fem_model",
+    "make_forward_solution",
+    "make_lead_field",
+    "make_template_model",
+    "read_head_model",
+    "read_lead_field",
+    "setup_volume_source_space",
+]

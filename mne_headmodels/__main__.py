@@ -1,0 +1,7 @@
+"""``python -m mne_headmodels``."""
+
+import sys
+
+from .commands import main
+
+sys.exit(main())

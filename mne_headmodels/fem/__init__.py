@@ -1,0 +1,1 @@
+"""Finite-element numerics, on arrays."""

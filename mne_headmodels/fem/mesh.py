@@ -1,0 +1,81 @@
+"""A mesh of curved Lagrange tetrahedra."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..utils.arrays import Bools, Floats, Ints
+from .element import FACES, corner_nodes, face_nodes, node_corners, node_index, shape_functions
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Isoparametric tetrahedra.
+
+    Attributes
+    ----------
+    nodes : array, shape (n_nodes, 3)
+        Positions in m.
+    cells : array, shape (n_cells, n_cell_nodes)
+        Each cell's nodes, in the order of `node_corners`.
+    tissue : array, shape (n_cells,)
+        Each cell's tissue number.
+    order : int
+        The polynomial degree.
+    """
+
+    nodes: Floats
+    cells: Ints
+    tissue: Ints
+    order: int
+
+    def with_order(self, order: int) -> "Mesh":
+        """Return the same cells with the nodes of another degree."""
+        names = np.sort(self.corners[:, node_corners(order)], axis=-1)
+        cells = _number_rows(names.reshape(-1, order)).reshape(len(names), -1)
+        basis = shape_functions(self.order, node_index(order) / order)[0]
+        nodes = np.empty((cells.max() + 1, 3))
+        nodes[cells] = basis @ self.nodes[self.cells]
+        return Mesh(nodes, cells, self.tissue, order)
+
+    @cached_property
+    def corners(self) -> Ints:
+        """The corner nodes of each cell, (n_cells, 4)."""
+        return self.cells[:, corner_nodes(self.order)]
+
+    @cached_property
+    def neighbors(self) -> Ints:
+        """The cell across each face, or -1, (n_cells, 4)."""
+        return face_neighbors(self.corners)
+
+    def faces(self, cell: Ints, side: Ints) -> Ints:
+        """Return the nodes of the given faces, anticlockwise from outside."""
+        return self.cells[cell[:, None], face_nodes(self.order)[side]]
+
+    def envelope(self, inside: Bools) -> Ints:
+        """Return the nodes of each face that bounds a set of cells."""
+        beyond = (self.neighbors < 0) | ~inside[self.neighbors]
+        return self.faces(*np.nonzero(inside[:, None] & beyond))
+
+    @cached_property
+    def boundary(self) -> Ints:
+        """The nodes of each face of the outer surface."""
+        return self.faces(*np.nonzero(self.neighbors < 0))
+
+
+def face_neighbors(tets: Ints) -> Ints:
+    """Return the tetrahedron across each of `FACES`, or -1."""
+    number = _number_rows(np.sort(tets[:, FACES], axis=-1).reshape(-1, 3))
+    owner = np.repeat(np.arange(1, len(tets) + 1), 4)
+    both = np.bincount(number, owner).astype(np.intp)
+    return (both[number] - owner - 1).reshape(-1, 4)
+
+
+def _number_rows(rows: Ints) -> Ints:
+    """Give equal rows one number; a column at a time, so nothing overflows."""
+    number = np.zeros(len(rows), np.int64)
+    base = int(rows.max()) + 1
+    for column in rows.T:
+        number = np.unique(number * base + column, return_inverse=True)[1]
+    return number

@@ -1,0 +1,1 @@
+"""From sensors and a head model to an ``mne.Forward``."""

@@ -1,0 +1,171 @@
+"""Make lead fields and forward solutions: check everything first, then solve."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from ..fem.solver import pick_solver
+from ..models.adapt import Anatomy, is_sphere, load_conductor, read_anatomy, ready_model
+from ..utils.arrays import norm
+from ..utils.checks import check_option
+from ..utils.logs import Verbose, log_level
+from ..utils.parallel import limit_threads
+from ..utils.info import read_info
+from .frames import head_to, read_trans
+from .lead_field import LeadField, check_gain_memory
+from .sensors import Sensors, pick_channels, place_sensors, read_coils
+from .sources import confine, positions, read_sources
+
+
+def make_forward_solution(
+    info: Any,
+    trans: Any,
+    src: Any,
+    bem: Any,
+    meg: bool = True,
+    eeg: bool = True,
+    *,
+    ieeg: bool = True,
+    mindist: float = 0.0,
+    ignore_ref: bool = False,
+    n_jobs: int | None = None,
+    on_inside: str = "raise",
+    on_outside: str = "drop",
+    solver: str = "auto",
+    verbose: Verbose = None,
+) -> mne.Forward:
+    """Compute a forward solution; a drop-in for `mne.make_forward_solution`.
+
+    Parameters
+    ----------
+    info : mne.Info | path-like
+        The channels. Bad ones are included, as in MNE.
+    trans : mne.Transform | path-like | "fsaverage" | None
+        The head-to-MRI transform, as in MNE. ``None`` is the identity.
+    src : mne.SourceSpaces | path-like
+        Surface, volume, discrete or mixed.
+    bem : HeadModel | ConductorModel | list of dict | path-like
+        A head model, or MNE's own objects. A BEM is solved by finite elements,
+        for which its surfaces are enough; a sphere is solved exactly.
+    meg, eeg : bool
+        Whether to include the channels of each kind.
+    ieeg : bool
+        ECoG, sEEG and DBS channels cannot be modelled, and raise an error
+        unless this is ``False``, which leaves them out.
+    mindist : float
+        Drop the sources that are nearer than this, in mm, to a vertex of the
+        inner skull, as MNE does.
+    ignore_ref : bool
+        Whether to leave out MEG reference channels, and so their compensation.
+    n_jobs : int | None
+        The most threads to use. ``None`` takes as many as BLAS does.
+    on_inside : "raise" | "warn" | "ignore"
+        What to do about MEG sensors inside the head.
+    on_outside : "drop" | "move" | "raise"
+        What to do about sources outside the brain; the log always counts them.
+        ``"move"`` puts them just inside, at least ``mindist`` deep.
+    solver : "auto" | "cholmod" | "scipy"
+        The sparse solver. ``"auto"`` is CHOLMOD if scikit-sparse is installed.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    fwd : mne.Forward
+        The forward solution, with free orientations, in the head frame.
+
+    Notes
+    -----
+    Electrodes are projected onto the scalp from either side. One that is over
+    10 mm away warns, and a median over 30 mm raises.
+    """
+    with log_level(verbose), limit_threads(n_jobs):
+        job = _prepare(info, trans, bem, meg, eeg, ieeg, ignore_ref, on_inside, solver)
+        frame, shells, _ = job.anatomy
+        src = read_sources(src, job.mri_head_t)
+        confine(src, shells[0], head_to(frame, job.mri_head_t), mindist, on_outside)
+        check_gain_memory(job.sensors.mixing.shape[0], len(positions(src)))
+        return job.solve()._forward(src)
+
+
+def make_lead_field(
+    info: Any,
+    trans: Any,
+    model: Any,
+    meg: bool = True,
+    eeg: bool = True,
+    *,
+    ieeg: bool = True,
+    ignore_ref: bool = False,
+    n_jobs: int | None = None,
+    on_inside: str = "raise",
+    solver: str = "auto",
+    verbose: Verbose = None,
+) -> LeadField:
+    """Solve a head model for some channels, once for all source spaces.
+
+    Parameters
+    ----------
+    info : mne.Info | path-like
+        The channels.
+    trans : mne.Transform | path-like | "fsaverage" | None
+        The head-to-MRI transform, as in MNE. ``None`` is the identity.
+    model : HeadModel | ConductorModel | list of dict | path-like
+        As ``bem`` in `make_forward_solution`.
+    meg, eeg, ieeg, ignore_ref, n_jobs, on_inside, solver, verbose
+        As in `make_forward_solution`.
+
+    Returns
+    -------
+    lead_field : LeadField
+        It gives the gain at any position, and forward solutions.
+    """
+    with log_level(verbose), limit_threads(n_jobs):
+        job = _prepare(info, trans, model, meg, eeg, ieeg, ignore_ref, on_inside, solver)
+        return job.solve()
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """A head and sensors that have passed every check."""
+
+    conductor: Any
+    anatomy: Anatomy
+    mri_head_t: mne.Transform
+    sensors: Sensors
+    solver: str
+
+    def solve(self) -> LeadField:
+        model, probes = ready_model(self.conductor, self.anatomy), self.sensors.probes
+        logger.info(
+            f"Solving for {len(probes.coils)} coils and {len(probes.electrodes)} electrodes"
+        )
+        return LeadField(model, self.mri_head_t, self.sensors, model._solve(probes, self.solver))
+
+
+def _prepare(
+    info: Any,
+    trans: Any,
+    conductor: Any,
+    meg: bool,
+    eeg: bool,
+    ieeg: bool,
+    ignore_ref: bool,
+    on_inside: str,
+    solver: str,
+) -> _Job:
+    check_option("on_inside", on_inside, ("raise", "warn", "ignore"))
+    solver, info, mri_head_t = pick_solver(solver), read_info(info), read_trans(trans)
+    names, conductor = pick_channels(info, meg, eeg, ieeg), load_conductor(conductor)
+    if is_sphere(conductor) and not conductor["layers"] and not names[1]:
+        # MEG does not depend on a sphere's radius. Take all the room there is.
+        points = read_coils(info, np.eye(4), ignore_ref)[0].points
+        radius = 0.999 * norm(points - conductor["r0"]).min()
+        conductor = {**conductor, "layers": [{"rad": radius, "sigma": None}]}
+    frame, shells, _ = anatomy = read_anatomy(conductor)
+    head_model_t = head_to(frame, mri_head_t)
+    sensors = place_sensors(info, names, head_model_t, shells, ignore_ref, on_inside)
+    return _Job(conductor, anatomy, mri_head_t, sensors, solver)

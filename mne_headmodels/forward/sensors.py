@@ -1,0 +1,197 @@
+"""From an Info to coils and electrodes that are checked against a head."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from mne.transforms import apply_trans
+from mne.utils import logger, warn
+from scipy import sparse
+
+from ..analytic.coils import Coils
+from ..geometry.shell import Shell
+from ..models.base import Probes
+from ..utils.archive import State
+from ..utils.arrays import Floats, norm
+from ..utils.checks import format_names
+from ._mne import prepare_coils
+from ..utils.info import pick_names
+from .channels import describe
+from .frames import check_rigid
+
+# Distances from the scalp in m: of any electrode, to warn; of the median, to
+# raise; and of the median if the model has only one shell.
+_FAR, _TOO_FAR, _ON_SURFACE = 0.010, 0.030, 0.003
+
+
+@dataclass(frozen=True, eq=False)
+class Sensors:
+    """The channels of a lead field, MEG first.
+
+    Attributes
+    ----------
+    channels : dict
+        What `describe` returns.
+    probes : Probes
+        The coils and electrodes, reference ones too, in the model's frame.
+    mixing : sparse array, shape (n_channels, n_probes)
+        The channels as sums of probes: compensation and EEG references.
+    """
+
+    channels: State
+    probes: Probes
+    mixing: sparse.csr_array
+
+    def state(self) -> State:
+        """Return what `from_state` needs."""
+        coils, mixing = self.probes.coils, self.mixing
+        return {
+            "channels": self.channels,
+            "coils": [coils.points, coils.moments, coils.counts],
+            "electrodes": self.probes.electrodes,
+            "mixing": [mixing.data, mixing.indices, mixing.indptr],
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> "Sensors":
+        """Make the sensors whose `state` this is."""
+        probes = Probes(Coils(*state["coils"]), state["electrodes"])
+        shape = len(state["channels"]["chs"]), len(probes)
+        mixing = sparse.csr_array(tuple(state["mixing"]), shape)
+        mixing.check_format()
+        return cls(state["channels"], probes, mixing)
+
+
+def pick_channels(info: mne.Info, meg: bool, eeg: bool, ieeg: bool) -> tuple[list[str], list[str]]:
+    """Return the names of the MEG and of the EEG channels to solve for."""
+    if ieeg and (contacts := pick_names(info, ecog=True, seeg=True, dbs=True)):
+        raise NotImplementedError(
+            f"Intracranial channels ({format_names(contacts)}) cannot be modelled. "
+            "Pass ieeg=False to leave them out."
+        )
+    names = pick_names(info, meg=bool(meg)), pick_names(info, eeg=bool(eeg))
+    if not any(names):
+        raise ValueError(f"No MEG or EEG channels found with meg={meg} and eeg={eeg}.")
+    return names
+
+
+def place_sensors(
+    info: mne.Info,
+    names: tuple[list[str], list[str]],
+    head_model_t: Floats,
+    shells: tuple[Shell, ...],
+    ignore_ref: bool,
+    on_inside: str,
+) -> Sensors:
+    """Put the MEG and EEG channels ``names`` on a head, and check that they fit."""
+    meg, eeg = names
+    channels = describe(info, meg + eeg)
+    coils = Coils(np.empty((0, 3)), np.empty((0, 3)), np.empty(0, int))
+    electrodes, mixing = np.empty((0, 3)), []
+    if meg:
+        coils, centers, compensation = read_coils(info, head_model_t, ignore_ref)
+        _check_coils(centers, shells[-1], on_inside)
+        mixing.append(compensation)
+    if eeg:
+        electrodes, references = _read_electrodes(eeg, channels["locs"][len(meg) :])
+        electrodes = _project(eeg, apply_trans(head_model_t, electrodes), shells)
+        mixing.append(references)
+    mixing = sparse.csr_array(sparse.block_diag(mixing))
+    return Sensors(channels, Probes(coils, electrodes), mixing)
+
+
+def read_coils(
+    info: mne.Info, head_model_t: Floats, ignore_ref: bool
+) -> tuple[Coils, Floats, sparse.csr_array]:
+    """Return the coils, their centres, and the matrix from coils to channels."""
+    if info["dev_head_t"] is None:
+        raise ValueError(
+            'MEG needs a device-to-head transform, but info["dev_head_t"] is None, as '
+            "in an empty-room recording. Take it from the subject's recording, or pass "
+            "meg=False."
+        )
+    check_rigid('info["dev_head_t"]', info["dev_head_t"]["trans"])
+    names = pick_names(info, meg=True, ref_meg=not ignore_ref)
+    locs = describe(info, names)["locs"]
+    placed = np.isfinite(locs).all(axis=1) & locs[:, 9:].any(axis=1)
+    _require_positions("MEG", names, placed, "Drop them, or give them a loc.")
+    prepared = prepare_coils(info, ignore_ref)
+    defs, compensator = prepared["defs"], prepared["compensator"]
+    moments = np.concatenate([coil["cosmag"] * coil["w"][:, None] for coil in defs])
+    coils = Coils(
+        apply_trans(head_model_t, np.concatenate([coil["rmag"] for coil in defs])),
+        apply_trans(head_model_t, moments, move=False),
+        np.array([len(coil["w"]) for coil in defs]),
+    )
+    mixing = sparse.csr_array(sparse.eye_array(len(defs)) if compensator is None else compensator)
+    if prepared["post_picks"] is not None:
+        mixing = mixing[prepared["post_picks"]]
+    return coils, apply_trans(head_model_t, [coil["r0"] for coil in defs]), mixing
+
+
+def _require_positions(kind: str, names: list[str], placed: np.ndarray, advice: str) -> None:
+    if missing := [name for name, ok in zip(names, placed, strict=True) if not ok]:
+        raise ValueError(
+            f"{len(missing)} of the {len(names)} {kind} channels have no position: "
+            f"{format_names(missing)}. {advice}"
+        )
+
+
+def _check_coils(centers: Floats, scalp: Shell, on_inside: str) -> None:
+    nearest = scalp.clearance(centers).min()
+    if nearest > 0.2 + 2 * scalp.radius:
+        raise ValueError(
+            f"The nearest MEG sensor is {nearest:.3g} m from the head. Check that the "
+            'sensor positions, info["dev_head_t"] and trans are in metres, not mm.'
+        )
+    inside = centers[scalp.contains(centers)]
+    if len(inside) and on_inside != "ignore":
+        depth = norm(scalp.project(inside) - inside).max()
+        message = (
+            f"Found {len(inside)} of {len(centers)} MEG sensors inside the head, up to "
+            f'{1e3 * depth:.1f} mm deep. Check trans and info["dev_head_t"].'
+        )
+        if on_inside == "raise":
+            raise RuntimeError(message)
+        warn(message)
+
+
+def _read_electrodes(names: list[str], locs: Floats) -> tuple[Floats, sparse.csr_array]:
+    """Return the electrodes, then their references, and the matrix to channels."""
+    active, reference = locs[:, :3], locs[:, 3:6]
+    placed = np.isfinite(active).all(axis=1) & active.any(axis=1)
+    _require_positions("EEG", names, placed, "Set a montage, or drop them.")
+    # As in MNE, a channel that knows where its reference was subtracts it.
+    rows = np.flatnonzero(np.isfinite(reference).all(axis=1) & reference.any(axis=1))
+    places, columns = np.unique(reference[rows], axis=0, return_inverse=True)
+    minus = sparse.coo_array(
+        (-np.ones(len(rows)), (rows, columns.ravel())), (len(names), len(places))
+    )
+    return np.vstack([active, places]), sparse.hstack([sparse.eye_array(len(names)), minus])
+
+
+def _project(names: list[str], electrodes: Floats, shells: tuple[Shell, ...]) -> Floats:
+    """Move electrodes onto the scalp, if they are near enough to belong there."""
+    feet = shells[-1].project(electrodes)
+    distance = norm(feet - electrodes)[: len(names)]
+    median = np.median(distance)
+    figures = f"median {1e3 * median:.1f} mm, at most {1e3 * distance.max():.1f} mm"
+    if len(shells) == 1 and median > _ON_SURFACE:
+        raise ValueError(
+            f"The model has one shell, and the electrodes are not on it ({figures} "
+            "away). EEG needs a skull and a scalp: use three shells, or pass eeg=False."
+        )
+    if median > _TOO_FAR:
+        raise ValueError(
+            f"{np.sum(distance > _TOO_FAR)} of the {len(names)} electrodes are over "
+            f"{1e3 * _TOO_FAR:.0f} mm from the scalp ({figures}). Check trans, and that "
+            "the montage is in metres, not mm."
+        )
+    logger.info(f"Projected {len(names)} electrodes onto the scalp ({figures})")
+    if far := [names[k] for k in np.argsort(-distance) if distance[k] > _FAR]:
+        warn(
+            f"{len(far)} of the {len(names)} electrodes are over {1e3 * _FAR:.0f} mm from "
+            f"the scalp ({figures}) and were projected onto it: {format_names(far)}. "
+            "Check trans and the montage."
+        )
+    return feet

@@ -1,0 +1,1 @@
+"""The head models, their tissues and their files."""

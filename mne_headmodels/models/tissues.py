@@ -1,0 +1,91 @@
+"""The names and conductivities of shells."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from mne.io.constants import FIFF
+
+from ..utils.checks import check_number
+
+_NAMES = {
+    1: ("brain",),
+    2: ("brain", "scalp"),
+    3: ("brain", "skull", "scalp"),
+    4: ("brain", "csf", "skull", "scalp"),
+}
+#: In S/m: those of mne.make_bem_model, and CSF's from Baumann et al. (1997).
+DEFAULTS = {"brain": 0.3, "csf": 1.79, "skull": 0.006, "scalp": 0.3}
+#: MNE's surface ids, which rise outward.
+SURFACE_IDS = {
+    "brain": FIFF.FIFFV_BEM_SURF_ID_BRAIN,
+    "csf": FIFF.FIFFV_BEM_SURF_ID_CSF,
+    "skull": FIFF.FIFFV_BEM_SURF_ID_SKULL,
+    "scalp": FIFF.FIFFV_BEM_SURF_ID_HEAD,
+}
+#: Past this ratio between tissues, rounding errors show in the solution.
+MAX_CONTRAST = 1e8
+
+
+def surface_ids(n_shells: int) -> list[int]:
+    """Return MNE's id of each shell, innermost first."""
+    if n_shells in _NAMES:
+        return [SURFACE_IDS[name] for name in _NAMES[n_shells]]
+    unknown = [FIFF.FIFFV_BEM_SURF_ID_UNKNOWN] * (n_shells - 2)
+    return [SURFACE_IDS["brain"], *unknown, SURFACE_IDS["scalp"]]
+
+
+def name_shells(own: Sequence[float | None], conductivity: Any, names: Sequence[str] = ()) -> dict[str, float]:
+    """Return the shells' tissues from the input's conductivities and the user's."""
+    n, names = len(own), names or _NAMES.get(len(own), ())
+    if isinstance(conductivity, Mapping) and len(conductivity) == n:
+        # Names of the user's own, unless a usual one is out of its usual place.
+        usual = [(k, name) for k, name in enumerate(conductivity) if name in names]
+        if all(names[k] == name for k, name in usual):
+            return checked(conductivity)
+    if not names:
+        raise ValueError(
+            f"A model of {n} shells needs conductivity={{name: S/m, ...}} with {n} "
+            "entries, innermost first."
+        )
+    if conductivity is None:
+        conductivity = {}
+    elif not isinstance(conductivity, Mapping):
+        values = np.atleast_1d(np.array(conductivity, dtype=object))
+        if values.shape != (n,):
+            raise ValueError(
+                f"conductivity needs {n} values, for {', '.join(names)}; "
+                f"got {conductivity!r}."
+            )
+        conductivity = dict(zip(names, values, strict=True))
+    tissues = {
+        name: DEFAULTS[name] if sigma is None else sigma
+        for name, sigma in zip(names, own, strict=True)
+    }
+    return override(tissues, conductivity)
+
+
+def override(tissues: Mapping[str, float], changes: Mapping[str, Any]) -> dict[str, float]:
+    """Return the tissues with some conductivities replaced."""
+    if unknown := [repr(name) for name in changes if name not in tissues]:
+        raise ValueError(
+            f"The model has no tissue {', '.join(unknown)}; its tissues, innermost "
+            f"first, are {', '.join(tissues)}."
+        )
+    return checked({**tissues, **changes})
+
+
+def checked(tissues: Mapping[Any, Any]) -> dict[str, float]:
+    """Require names, and conductivities that are positive and finite."""
+    if not all(isinstance(name, str) for name in tissues):
+        raise TypeError(f"Tissue names must be strings, got {list(tissues)}.")
+    out = {
+        name: check_number(f"The conductivity of {name}", sigma, "S/m")
+        for name, sigma in tissues.items()
+    }
+    if (contrast := max(out.values()) / min(out.values())) > MAX_CONTRAST:
+        raise ValueError(
+            f"The conductivity of one tissue is {contrast:.3g} times that of another; "
+            f"the limit is {MAX_CONTRAST:g}. Got {out} in S/m."
+        )
+    return out

@@ -1,0 +1,1 @@
+"""Checks, progress, threads and files that every layer shares."""

@@ -1,0 +1,48 @@
+"""Array types and small array helpers."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+
+def dot(a: Floats, b: Floats) -> Floats:
+    """Return the dot products along the last axis."""
+    return np.einsum("...i,...i->...", a, b)
+
+
+def norm(a: Floats) -> Floats:
+    """Return the lengths along the last axis."""
+    return np.sqrt(dot(a, a))
+
+
+def unit(a: Floats) -> Floats:
+    """Scale the last axis to length one; zero vectors stay zero."""
+    return a / np.maximum(norm(a), np.finfo(float).tiny)[..., None]
+
+
+def sum_by(index: Ints, values: Floats, n: int) -> Floats:
+    """Add up the rows of ``values`` that share an index, into ``n`` rows."""
+    return np.stack([np.bincount(index, column, n) for column in values.T], axis=1)
+
+
+def argmin_by(index: Ints, values: Floats) -> Ints:
+    """Return where the least value of each index stands, by rising index."""
+    order = np.lexsort((values, index))
+    return order[np.flatnonzero(np.diff(index[order], prepend=-1))]
+
+
+def blocks(n: int, size: int) -> list[slice]:
+    """Cut ``range(n)`` into nearly equal slices of at most ``size``."""
+    count = -(-n // max(size, 1))
+    return [slice(n * k // count, n * (k + 1) // count) for k in range(count)]
+
+
+def freeze(*arrays: NDArray[Any]) -> None:
+    """Make arrays read-only."""
+    for array in arrays:
+        array.setflags(write=False)

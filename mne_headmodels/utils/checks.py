@@ -1,0 +1,69 @@
+"""Checks of arguments, and the wording that messages share."""
+
+from collections.abc import Collection, Sequence
+from importlib import import_module
+from numbers import Real
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats
+
+PathType = str | PathLike[str]
+
+
+def format_place(point: Floats) -> str:
+    """Write a point in m as millimetres."""
+    return "({:.1f}, {:.1f}, {:.1f}) mm".format(*(1e3 * point))
+
+
+def format_names(names: Sequence[str], most: int = 5) -> str:
+    """List the first few names."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def check_option(name: str, value: object, options: Collection[str]) -> None:
+    """Require one of a few strings."""
+    if not isinstance(value, str) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise ValueError(f"{name} must be one of {listed}; got {value!r}.")
+
+
+def check_number(name: str, value: Any, unit: str, *, zero: bool = False) -> float:
+    """Require a finite number that is positive, or zero if that is allowed."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number in {unit}, got {value!r}.")
+    number = float(value)
+    if not np.isfinite(number) or number < 0 or (number == 0 and not zero):
+        sign = "zero or positive" if zero else "positive"
+        raise ValueError(f"{name} must be {sign} and finite, got {number:g} {unit}.")
+    return number
+
+
+def check_points(name: str, points: Any) -> Floats:
+    """Require finite points, as an array of shape (n, 3)."""
+    array = np.array(points, dtype=float)
+    if array.ndim != 2 or array.shape[1] != 3:
+        raise ValueError(f"{name} must have the shape (n, 3), got {array.shape}.")
+    if n_bad := np.count_nonzero(~np.isfinite(array).all(axis=1)):
+        raise ValueError(f"{n_bad} of the {len(array)} points in {name} are not finite.")
+    return array
+
+
+def check_file(fname: PathType, what: str) -> Path:
+    """Require a file that exists."""
+    path = Path(fname).expanduser()
+    if not path.is_file():
+        raise FileNotFoundError(f"The {what} file does not exist: {path}")
+    return path
+
+
+def import_optional(module: str, purpose: str) -> Any:
+    """Import a package that the default install leaves out."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(f"{purpose} needs {module}: pip install {module}") from error

@@ -1,0 +1,62 @@
+"""Threads and progress bars.
+
+The number of threads that BLAS may use is the one setting: `thread_map` takes
+as many workers, so ``OMP_NUM_THREADS`` and ``n_jobs`` both limit everything.
+"""
+
+import logging
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
+from numbers import Integral
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController, threadpool_limits
+from tqdm import tqdm
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_MAX_WORKERS = 8  # more only wait for the interpreter lock, and take memory
+
+
+def limit_threads(n_jobs: int | None) -> AbstractContextManager[Any]:
+    """Use at most ``n_jobs`` threads; negative counts back from all cores."""
+    if n_jobs is None:
+        return nullcontext()
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise ValueError(f"n_jobs must be None or a nonzero integer, got {n_jobs!r}.")
+    if hasattr(os, "sched_getaffinity"):
+        cores = len(os.sched_getaffinity(0))
+    else:
+        cores = os.cpu_count() or 1
+    count = min(int(n_jobs), cores) if n_jobs > 0 else max(cores + 1 + int(n_jobs), 1)
+    return threadpool_limits(count)
+
+
+def count_workers() -> int:
+    """Return how many threads `thread_map` would use."""
+    return _count(ThreadpoolController())
+
+
+def _count(pools: ThreadpoolController) -> int:
+    counts = [pool["num_threads"] for pool in pools.select(user_api="blas").info()]
+    return int(min(min(counts, default=2), _MAX_WORKERS))
+
+
+def thread_map(
+    func: Callable[[T], R], items: Sequence[T], label: str | None = None
+) -> list[R]:
+    """Apply ``func`` to the items in threads, each with one BLAS thread."""
+    if len(items) < 2 or (workers := _count(pools := ThreadpoolController())) < 2:
+        return list(progress(map(func, items), len(items), label))
+    with pools.limit(limits=1, user_api="blas"), ThreadPoolExecutor(workers) as pool:
+        return list(progress(pool.map(func, items), len(items), label))
+
+
+def progress(items: Iterable[T], total: int, label: str | None) -> Iterable[T]:
+    """Show a bar for work that lasts, if MNE's log level is INFO or lower."""
+    if label is None or not logging.getLogger("mne").isEnabledFor(logging.INFO):
+        return items
+    return tqdm(items, label, total, leave=False, delay=0.5)
