@@ -61,5 +61,7 @@ class Coils:
                 x = pos[part].T
                 for k in range(3):
                     i, j = (k + 1) % 3, (k + 2) % 3
-                    out[part, k, alike] = (s[:, i] * x[j] - s[:, j] * x[i] - s[:, 3 + k]).T
+                    out[part, k, alike] = (
+                        s[:, i] * x[j] - s[:, j] * x[i] - s[:, 3 + k]
+                    ).T
         return out

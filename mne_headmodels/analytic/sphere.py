@@ -8,7 +8,7 @@ from .coils import MU0_OVER_4PI, Coils
 MAX_TERMS = 20_000
 
 
-def count_terms(eccentricity: float, tolerance: float = 1e-9) -> int:
+def _count_terms(eccentricity: float, tolerance: float = 1e-9) -> int:
     """Return how many terms the series needs; they fall as n² eccentricityⁿ."""
     rate = -np.log(np.clip(eccentricity, 0.01, 1 - 1e-12))
     n = -np.log(tolerance) / rate
@@ -39,7 +39,12 @@ def eeg_gain(radii: Floats, sigma: Floats, electrodes: Floats, pos: Floats) -> F
     potential has zero mean. The sources lie in the innermost shell.
     """
     toward, outward, depth = unit(electrodes), unit(pos), norm(pos) / radii[-1]
-    degrees = np.arange(1.0, count_terms(depth.max()) + 1)
+    if (n_terms := _count_terms(depth.max())) > MAX_TERMS:
+        raise ValueError(
+            f"A source at {depth.max():.4f} of the outer radius needs {n_terms:,} "
+            f"terms of the sphere's series; the limit is {MAX_TERMS:,}. Raise mindist."
+        )
+    degrees = np.arange(1.0, n_terms + 1)
     weights = _transmission(radii, sigma, degrees) / radii[-1]
     # ∇ rⁿ P_n(c) = rⁿ⁻¹ (P'_n(c) e - P'_{n-1}(c) r̂), with c = e · r̂.
     cosine = toward @ outward.T

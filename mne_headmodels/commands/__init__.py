@@ -12,7 +12,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         prog="mne-headmodels", description="Head models for MNE-Python."
     )
     commands = parser.add_subparsers(dest="command", required=True)
-    summary = "compute the template's EEG forward solution and localise a simulated source"
+    summary = (
+        "compute the template's EEG forward solution and localise a simulated source"
+    )
     demo = commands.add_parser("demo", help=summary, description=summary)
     demo.add_argument(
         "-o",

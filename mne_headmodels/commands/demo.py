@@ -13,11 +13,15 @@ from ..forward.make import make_lead_field
 from ..forward.sources import setup_volume_source_space
 from ..models.template import make_template_model
 from ..utils.archive import replacing
+from ..utils.arrays import Floats
 from ..utils.checks import format_place
 
 _SPACING = 6.0  # mm
 # A dipole in the left central region, between grid points; head frame, m and A·m.
-_POSITION, _MOMENT = np.array([-0.0405, 0.0165, 0.0915]), np.array([-20e-9, 40e-9, 20e-9])
+_POSITION, _MOMENT = (
+    np.array([-0.0405, 0.0165, 0.0915]),
+    np.array([-20e-9, 40e-9, 20e-9]),
+)
 _NOISE = 0.2e-6  # V
 
 
@@ -31,7 +35,10 @@ def run_demo(folder: Path, overwrite: bool, verbose: bool) -> None:
 
     with mne.use_log_level("INFO" if verbose else "WARNING"):
         info, start = _make_info(), perf_counter()
-        print(f"Fitting and solving the template for {info['nchan']} electrodes...", flush=True)
+        print(
+            f"Fitting and solving the template for {info['nchan']} electrodes...",
+            flush=True,
+        )
         model = make_template_model(info)
         lead_field = make_lead_field(info, None, model)
         fwd = lead_field.make_forward(setup_volume_source_space(model, _SPACING))
@@ -49,7 +56,7 @@ def run_demo(folder: Path, overwrite: bool, verbose: bool) -> None:
     found = fwd["source_rr"][power.argmax()]
     print(f"Simulated at {format_place(_POSITION)}, found at {format_place(found)}")
     error = 1e3 * np.linalg.norm(found - _POSITION)
-    print(f"Localisation error: {error:.1f} mm (sLORETA, grid spacing {_SPACING:g} mm)")
+    print(f"Localisation error: {error:.1f} mm (eLORETA, grid spacing {_SPACING:g} mm)")
     print(f"Wrote {fwd_path} and {picture}")
 
 
@@ -59,11 +66,11 @@ def _make_info() -> mne.Info:
     return info.set_montage("fsaverage_1005")
 
 
-def _localize(info: mne.Info, lead_field: LeadField, fwd: mne.Forward) -> np.ndarray:
-    """Return sLORETA's power for one noisy sample of the dipole."""
+def _localize(info: mne.Info, lead_field: LeadField, fwd: mne.Forward) -> Floats:
+    """Return eLORETA's power for one noisy sample of the dipole."""
     data = lead_field.gain(_POSITION)[:, 0] @ _MOMENT
     data += np.random.default_rng(0).normal(0, _NOISE, len(data))
     evoked = mne.EvokedArray(data[:, None], info).set_eeg_reference(projection=True)
     cov = mne.make_ad_hoc_cov(evoked.info, std={"eeg": _NOISE})
     inverse = make_inverse_operator(evoked.info, fwd, cov, depth=None)
-    return np.square(apply_inverse(evoked, inverse, method="sLORETA").data[:, 0])
+    return np.square(apply_inverse(evoked, inverse, method="eLORETA").data[:, 0])

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..utils.arrays import Floats, Ints, blocks, dot, norm
-from .element import node_index, quadrature, shape_functions
+from .element import node_index, quadrature, shape_functions, tabulate
 from .mesh import Mesh
 
 _CELL_BLOCK = 512  # small enough for the temporaries to stay in cache
@@ -39,8 +39,7 @@ def jacobian_ratio(nodes: Floats, order: int) -> Floats:
 
 def cell_stiffness(mesh: Mesh, sigma: Floats) -> Floats:
     """Return ∫ ∇φ_i · σ ∇φ_j for each cell, given ``sigma`` (n_cells, 3, 3)."""
-    bary, weights = quadrature(mesh.order)
-    slopes = shape_functions(mesh.order, bary)[1]
+    _, slopes, weights = tabulate(mesh.order, mesh.order)
     n = mesh.cells.shape[1]
     products = np.einsum("q,qai,qbj->abqij", weights, slopes, slopes).reshape(-1, n * n)
     out = np.empty((len(mesh.cells), n * n))
@@ -61,18 +60,16 @@ def assemble(cells: Ints, local: Floats, n_nodes: int) -> sparse.csr_array:
     return sparse.coo_array((local.ravel(), (rows, columns)), (n_nodes,) * 2).tocsr()
 
 
-def _face_rule(mesh: Mesh, faces: Ints) -> tuple[Floats, Floats]:
-    """Return the basis (n_points, n) and n dS (n_faces, n_points, 3) on faces."""
-    bary, weights = quadrature(mesh.order + 2, dim=2)
-    values, slopes = shape_functions(mesh.order, bary)
-    nodes = mesh.nodes[faces]
+def face_rule(nodes: Floats, order: int, n: int) -> tuple[Floats, Floats]:
+    """Return the basis (n², n_face_nodes) and n dS (n_faces, n², 3) on faces."""
+    values, slopes, weights = tabulate(order, n, dim=2)
     area = np.cross(slopes[:, 0] @ nodes, slopes[:, 1] @ nodes)
     return values, area * weights[:, None]
 
 
 def boundary_mean(mesh: Mesh) -> Floats:
     """Return the node weights that average a field over the outer surface."""
-    values, area = _face_rule(mesh, mesh.boundary)
+    values, area = face_rule(mesh.nodes[mesh.boundary], mesh.order, mesh.order + 2)
     local = norm(area) @ values
     total = np.bincount(mesh.boundary.ravel(), local.ravel(), len(mesh.nodes))
     return total / total.sum()
@@ -105,48 +102,9 @@ def boundary_values(mesh: Mesh, points: Floats, face: Ints) -> sparse.csr_array:
     )
 
 
-def vector_load(mesh: Mesh, sigma: Floats) -> tuple[Ints, sparse.csr_array]:
-    """Return the operator from a divergence-free field A to ∫ ∇φ_i · σ A.
-
-    The isotropic part of σ reduces to integrals over the faces where it
-    jumps, so that A is needed inside anisotropic cells only.
-
-    Returns
-    -------
-    support : array, shape (n,)
-        The nodes at which A is needed.
-    operator : sparse array, shape (n_nodes, 3 * n)
-        It acts on A at those nodes, flattened.
-    """
-    n_nodes = len(mesh.nodes)
-    mean = np.trace(sigma, axis1=1, axis2=2) / 3
-    jump = mean[:, None] - np.where(mesh.neighbors < 0, 0.0, mean[mesh.neighbors])
-    cell, side = np.nonzero(jump > 1e-12 * mean[:, None])
-    faces = mesh.faces(cell, side)
-    values, area = _face_rule(mesh, faces)
-    area *= jump[cell, side, None, None]
-    n = faces.shape[1]
-    pairs = np.einsum("qi,qj->qij", values, values).reshape(-1, n * n)
-    parts = [
-        assemble(faces, (area[..., x] @ pairs).reshape(-1, n, n), n_nodes)
-        for x in range(3)
-    ]
-    rest = sigma - mean[:, None, None] * np.eye(3)
-    uneven = np.flatnonzero(np.abs(rest).max(axis=(1, 2)) > 1e-12 * mean)
-    if len(uneven):
-        cells = mesh.cells[uneven]
-        for x in range(3):
-            local = _cell_flux(mesh, cells, rest[uneven, :, x])
-            parts[x] = parts[x] + assemble(cells, local, n_nodes)
-    support = np.union1d(faces, mesh.cells[uneven])
-    columns = (support[:, None] + n_nodes * np.arange(3)).ravel()
-    return support, sparse.hstack(parts, format="csr")[:, columns]
-
-
-def _cell_flux(mesh: Mesh, cells: Ints, direction: Floats) -> Floats:
+def cell_flux(mesh: Mesh, cells: Ints, direction: Floats) -> Floats:
     """Return ∫ (∇φ_i · direction) φ_j for each of ``cells``."""
-    bary, weights = quadrature(mesh.order + 1)
-    values, slopes = shape_functions(mesh.order, bary)
+    values, slopes, weights = tabulate(mesh.order, mesh.order + 1)
     n = cells.shape[1]
     products = np.einsum("q,qai,qj->aqij", weights, slopes, values).reshape(-1, n * n)
     out = np.empty((len(cells), n * n))

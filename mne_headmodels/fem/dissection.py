@@ -63,45 +63,52 @@ def dissect(mesh: Mesh) -> Dissection:
     # Sorting cells by their lowest or highest corner makes a cut run along
     # the mesh's own sheets of faces, where centres would leave it jagged.
     keys = np.concatenate([heights.min(axis=0), heights.max(axis=0)])
-    uses = np.bincount(mesh.cells.ravel())
-    rank = np.empty(len(uses), np.intp)
     local = np.full(len(mesh.cells) + 1, -1)
-    fronts: list[Front] = []
+    parts: list[tuple[Ints, tuple[int, ...]]] = []  # a front's cells and children
 
-    def visit(cells: Ints) -> int:
-        children: tuple[int, ...] = ()
-        if len(cells) * mesh.cells.shape[1] > _LEAF_NODES:
+    def split(cells: Ints) -> int:
+        if len(cells) * mesh.cells.shape[1] <= _LEAF_NODES:
+            parts.append((cells, ()))
+        else:
             local[cells] = np.arange(len(cells))
             neighbors = local[mesh.neighbors[cells]]
             local[cells] = -1
             side = _bisect(keys[:, cells], neighbors)
-            children = visit(cells[side]), visit(cells[~side])
-        nodes, first, count = np.unique(
-            mesh.cells[cells], return_index=True, return_counts=True
-        )
-        inner = count == uses[nodes]
-        own = nodes[inner]
-        if children:
-            own = np.intersect1d(own, fronts[children[0]].border, assume_unique=True)
-        start = fronts[-1].own.stop if fronts else 0
-        rank[own] = start + np.arange(len(own))
-        held = cells[:0] if children else cells
-        fronts.append(Front(slice(start, start + len(own)), nodes[~inner], held, children))
-        return len(fronts) - 1
+            children = split(cells[side]), split(cells[~side])
+            parts.append((cells[:0], children))
+        return len(parts) - 1
 
-    visit(np.arange(len(mesh.cells)))
+    split(np.arange(len(mesh.cells)))
+    return _number(mesh, parts)
+
+
+def _number(mesh: Mesh, parts: list[tuple[Ints, tuple[int, ...]]]) -> Dissection:
+    """Give each node to the lowest front above all the leaves that touch it."""
+    first, last = np.full(len(mesh.nodes), len(parts)), np.zeros(len(mesh.nodes), int)
+    for k, (cells, _) in enumerate(parts):
+        nodes = mesh.cells[cells]
+        first[nodes], last[nodes] = np.minimum(first[nodes], k), k
+    parent, lowest = np.arange(len(parts)), np.arange(len(parts))
+    for k, (_, children) in enumerate(parts):
+        if children:
+            parent[list(children)], lowest[k] = k, lowest[children[0]]
+    owner = last.copy()
+    while (climb := lowest[owner] > first).any():
+        owner[climb] = parent[owner[climb]]
     # Within a separator, follow the leaves that its nodes touch. A child's
     # border is then a few runs of its parent's, which are copied as slices.
-    low, high = np.empty_like(rank), np.empty_like(rank)
-    for k, front in enumerate(fronts):
-        high[mesh.cells[front.cells]] = k
-    for k, front in reversed(list(enumerate(fronts))):
-        low[mesh.cells[front.cells]] = k
-    owner = np.searchsorted([f.own.stop for f in fronts], rank, side="right")
-    rank[np.lexsort((high, low, owner))] = np.arange(len(rank))
-    return Dissection(
-        [Front(f.own, np.sort(rank[f.border]), f.cells, f.children) for f in fronts], rank
-    )
+    rank = np.argsort(np.lexsort((last, first, owner)))
+    stops = np.cumsum(np.bincount(owner, minlength=len(parts))).tolist()
+    fronts: list[Front] = []
+    for (cells, children), start, stop in zip(parts, [0, *stops], stops, strict=False):
+        touched = [
+            rank[mesh.cells[cells]].ravel(),
+            *(fronts[k].border for k in children),
+        ]
+        index = np.sort(np.concatenate(touched))
+        border = index[(index >= stop) & (np.diff(index, prepend=-1) > 0)]
+        fronts.append(Front(slice(start, stop), border, cells, children))
+    return Dissection(fronts, rank)
 
 
 def _bisect(keys: Floats, neighbors: Ints) -> Bools:

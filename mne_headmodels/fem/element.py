@@ -75,3 +75,10 @@ def quadrature(n: int, dim: int = 3) -> tuple[Floats, Floats]:
         bary = np.hstack([np.tile(bary, (n, 1)) * (1 - t), t])
         weights = np.outer(w / 2 ** (k + 1), weights).ravel()
     return bary, weights
+
+
+@cache
+def tabulate(order: int, n: int, dim: int = 3) -> tuple[Floats, Floats, Floats]:
+    """Return `shape_functions` at the points of `quadrature`, and the weights."""
+    bary, weights = quadrature(n, dim)
+    return *shape_functions(order, bary), weights

@@ -13,7 +13,7 @@ from scipy.spatial import cKDTree
 from ..utils.arrays import Floats, dot
 
 #: By the elements' order: the polynomial's degree, and how many nodes it fits.
-_STENCILS = {2: (4, 60), 3: (5, 80), 4: (6, 120)}
+_STENCILS = {2: (4, 90), 3: (5, 140), 4: (6, 200)}
 
 
 class HarmonicFit:
@@ -26,15 +26,16 @@ class HarmonicFit:
     def gradient(self, pos: Floats) -> sparse.csr_array:
         """Return the matrix (3 * n_pos, n_nodes) from nodal values to gradients."""
         distance, near = self._tree.query(pos, self._count + 1)
-        # A node's weight is zero as it joins or leaves the stencil.
+        # A node's weight is zero and flat as it joins or leaves the stencil,
+        # which keeps the result's own slope steady too.
         reach, near = distance[:, -1:], near[:, :-1]
-        weight = 1 - (distance[:, :-1] / reach) ** 2
+        weight = (1 - (distance[:, :-1] / reach) ** 2) ** 3
         offsets = (self._nodes[near] - pos[:, None]) / reach[..., None]
         basis = _solid_harmonics(offsets, self._degree)
         weighted = basis * weight[:, None]
         gram = weighted @ basis.mT
         n = gram.shape[-1]
-        gram[:, range(4, n), range(4, n)] *= 1 + 1e-10  # if the nodes are nearly flat
+        gram[:, range(4, n), range(4, n)] *= 1 + 1e-13  # if the nodes are nearly flat
         # At the origin only the terms x, y and z have a gradient.
         rows = np.linalg.solve(gram, np.eye(n)[:, 1:4]).mT @ weighted / reach[..., None]
         columns = np.repeat(near, 3, axis=0)

@@ -6,7 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from ..utils.arrays import Bools, Floats, Ints
-from .element import FACES, corner_nodes, face_nodes, node_corners, node_index, shape_functions
+from .element import (
+    FACES,
+    corner_nodes,
+    face_nodes,
+    node_corners,
+    node_index,
+    shape_functions,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +80,10 @@ def face_neighbors(tets: Ints) -> Ints:
 
 
 def _number_rows(rows: Ints) -> Ints:
-    """Give equal rows one number; a column at a time, so nothing overflows."""
-    number = np.zeros(len(rows), np.int64)
-    base = int(rows.max()) + 1
+    """Give the distinct rows numbers, in lexicographic order."""
+    key, base = np.zeros(len(rows), np.int64), int(rows.max()) + 1
     for column in rows.T:
-        number = np.unique(number * base + column, return_inverse=True)[1]
-    return number
+        if int(key.max()) * base > 2**62:
+            key = np.unique(key, return_inverse=True)[1]
+        key = key * base + column
+    return np.unique(key, return_inverse=True)[1]

@@ -1,5 +1,7 @@
 """A multifrontal Cholesky solver on NumPy's and SciPy's dense kernels."""
 
+from typing import cast
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
@@ -23,7 +25,9 @@ class Multifrontal:
     def __init__(self, plan: Dissection, cells: Ints, local: Floats) -> None:
         self._steps: list[tuple[Front, Floats, Floats]] = []
         pending: dict[int, Floats] = {}
-        for k, front in enumerate(progress(plan.fronts, len(plan.fronts), "Factorising")):
+        for k, front in enumerate(
+            progress(plan.fronts, len(plan.fronts), "Factorising")
+        ):
             index = np.concatenate([np.r_[front.own], front.border])
             if front.children:
                 n, m = front.n_own, len(front.border)
@@ -43,7 +47,9 @@ class Multifrontal:
         """Return the solution for each column of ``loads``."""
         n = loads.shape[1]
         shares = blocks(n, max(-(-n // count_workers()), 16))
-        return np.hstack(thread_map(lambda part: self._sweep(loads[:, part].copy()), shares))
+        return np.hstack(
+            thread_map(lambda part: self._sweep(loads[:, part].copy()), shares)
+        )
 
     def _sweep(self, x: Floats) -> Floats:
         for front, inverse, below in self._steps:
@@ -62,7 +68,8 @@ def _zeros(rows: int, columns: int) -> Floats:
 def _add_cells(front: Front, place: Ints, local: Floats) -> _Parts:
     n, size = front.n_own, front.n_own + len(front.border)
     flat = (place[:, :, None] * size + place[:, None]).ravel()
-    dense = np.bincount(flat, local.ravel(), size * size).reshape(size, size).T
+    total = cast(Floats, np.bincount(flat, local.ravel(), size * size))
+    dense = total.reshape(size, size).T
     return dense[:n, :n], dense[n:, :n], dense[n:, n:]
 
 

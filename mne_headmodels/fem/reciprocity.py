@@ -6,13 +6,13 @@ where A is the coil's vector potential and ∇ · σ (A + ∇u) = 0.
 """
 
 import numpy as np
-from scipy import sparse
 from scipy.spatial import cKDTree
 
 from ..analytic.coils import Coils
 from ..utils.arrays import Floats, Ints, blocks
-from ..utils.parallel import progress, thread_map
-from .assembly import boundary_mean, boundary_values, vector_load
+from ..utils.parallel import progress
+from .assembly import boundary_mean, boundary_values
+from .magnetic import CoilLoads
 from .mesh import Mesh
 from .solver import Solver
 
@@ -27,16 +27,22 @@ def lead_potentials(
     An electrode's current leaves evenly through the whole outer surface, so
     its potential is measured against the mean over that surface.
     """
-    n_nodes, n_coils, n_sensors = len(mesh.nodes), len(coils), len(coils) + len(electrodes)
+    n_nodes, n_coils, n_sensors = (
+        len(mesh.nodes),
+        len(coils),
+        len(coils) + len(electrodes),
+    )
     reserve = 8 * (len(keep) * n_sensors + 5 * n_nodes * min(n_sensors, _SENSOR_BLOCK))
     system = Solver(mesh, sigma, solver, reserve)
     outflow = boundary_mean(mesh)
     rim = np.flatnonzero(outflow)
     if n_coils:
-        support, operator = vector_load(mesh, sigma)
+        coil_loads = CoilLoads(mesh, sigma)
     if len(electrodes):
         middles = mesh.nodes[mesh.boundary].mean(axis=1)
-        inflow = boundary_values(mesh, electrodes, cKDTree(middles).query(electrodes, 8)[1])
+        inflow = boundary_values(
+            mesh, electrodes, cKDTree(middles).query(electrodes, 8)[1]
+        )
 
     out = np.empty((len(keep), n_sensors))
     parts = blocks(n_sensors, _SENSOR_BLOCK)
@@ -44,17 +50,11 @@ def lead_potentials(
         loads = np.empty((n_nodes, part.stop - part.start))
         n = len(range(n_coils)[part])
         if n:
-            some = coils[part.start : part.start + n]
-            loads[:, :n] = _coil_loads(some, mesh.nodes[support], operator)
+            loads[:, :n] = coil_loads(coils[part.start : part.start + n])
         if part.stop > n_coils:
-            loads[:, n:] = inflow[part.start + n - n_coils : part.stop - n_coils].T.toarray()
+            loads[:, n:] = inflow[
+                part.start + n - n_coils : part.stop - n_coils
+            ].T.toarray()
         loads[rim] -= outflow[rim, None] * loads.sum(axis=0)
         out[:, part] = system.solve(loads)[keep]
     return out
-
-
-def _coil_loads(coils: Coils, nodes: Floats, operator: sparse.csr_array) -> Floats:
-    def some(part: slice) -> Floats:
-        return -(operator @ coils[part].vector_potential(nodes).reshape(3 * len(nodes), -1))
-
-    return np.hstack(thread_map(some, blocks(len(coils), 16)))

@@ -49,7 +49,9 @@ class Solver:
         The bytes that the caller will need beside the factor.
     """
 
-    def __init__(self, mesh: Mesh, sigma: Floats, solver: str, reserve: int = 0) -> None:
+    def __init__(
+        self, mesh: Mesh, sigma: Floats, solver: str, reserve: int = 0
+    ) -> None:
         solver = pick_solver(solver)
         backend = Cholmod if solver == "cholmod" else Multifrontal
         plan = dissect(mesh)

@@ -14,7 +14,9 @@ def describe(info: mne.Info, names: Sequence[str]) -> State:
     chs = [by_name[name] for name in names]
     dev_head_t, kit = info["dev_head_t"], info.get("kit_system_id")
     return {
-        "chs": [{k: np.asarray(v).item() for k, v in ch.items() if k != "loc"} for ch in chs],
+        "chs": [
+            {k: np.asarray(v).item() for k, v in ch.items() if k != "loc"} for ch in chs
+        ],
         "locs": np.array([ch["loc"] for ch in chs], dtype=float),
         "bads": [str(name) for name in info["bads"] if name in names],
         "dev_head_t": None if dev_head_t is None else dev_head_t["trans"].copy(),

@@ -69,9 +69,9 @@ class LeadField:
         outside = ~self.model._shells[0].contains(apply_trans(self._head_model_t, pos))
         if outside.any():
             raise ValueError(
-                f"{outside.sum()} of the {len(pos)} positions are outside the brain, the "
-                f"first at {format_place(pos[outside][0])}. They must be in metres, in "
-                "the head frame."
+                f"{outside.sum()} of the {len(pos)} positions are outside the brain, "
+                f"the first at {format_place(pos[outside][0])}. They must be in "
+                "metres, in the head frame."
             )
         return self._gain(pos, None)
 
@@ -88,7 +88,12 @@ class LeadField:
         return out
 
     def make_forward(
-        self, src: Any, *, mindist: float = 0.0, on_outside: str = "drop", verbose: Verbose = None
+        self,
+        src: Any,
+        *,
+        mindist: float = 0.0,
+        on_outside: str = "drop",
+        verbose: Verbose = None,
     ) -> mne.Forward:
         """Return the forward solution for a source space.
 
@@ -119,7 +124,9 @@ class LeadField:
         check_gain_memory(len(self.ch_names), len(pos))
         logger.info(f"Computing the gain of {len(pos)} sources")
         gain = self._gain(pos, "Sources")
-        return pack_forward(gain, self._sensors.channels, self._mri_head_t, src, repr(self.model))
+        return pack_forward(
+            gain, self._sensors.channels, self._mri_head_t, src, repr(self.model)
+        )
 
     def save(self, fname: PathType, overwrite: bool = False) -> None:
         """Save the lead field with its model, for `read_lead_field`.
@@ -173,6 +180,11 @@ def read_lead_field(fname: PathType) -> LeadField:
 
 
 def _from_state(state: State) -> LeadField:
-    model, sensors = model_from_state(state["model"]), Sensors.from_state(state["sensors"])
+    model, sensors = (
+        model_from_state(state["model"]),
+        Sensors.from_state(state["sensors"]),
+    )
     mri_head_t = mne.Transform("mri", "head", state["mri_head_t"])
-    return LeadField(model, mri_head_t, sensors, model._restore(sensors.probes, state["solution"]))
+    return LeadField(
+        model, mri_head_t, sensors, model._restore(sensors.probes, state["solution"])
+    )

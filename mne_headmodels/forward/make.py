@@ -11,9 +11,9 @@ from ..fem.solver import pick_solver
 from ..models.adapt import Anatomy, is_sphere, load_conductor, read_anatomy, ready_model
 from ..utils.arrays import norm
 from ..utils.checks import check_option
+from ..utils.info import read_info
 from ..utils.logs import Verbose, log_level
 from ..utils.parallel import limit_threads
-from ..utils.info import read_info
 from .frames import head_to, read_trans
 from .lead_field import LeadField, check_gain_memory
 from .sensors import Sensors, pick_channels, place_sensors, read_coils
@@ -124,7 +124,9 @@ def make_lead_field(
         It gives the gain at any position, and forward solutions.
     """
     with log_level(verbose), limit_threads(n_jobs):
-        job = _prepare(info, trans, model, meg, eeg, ieeg, ignore_ref, on_inside, solver)
+        job = _prepare(
+            info, trans, model, meg, eeg, ieeg, ignore_ref, on_inside, solver
+        )
         return job.solve()
 
 
@@ -141,9 +143,12 @@ class _Job:
     def solve(self) -> LeadField:
         model, probes = ready_model(self.conductor, self.anatomy), self.sensors.probes
         logger.info(
-            f"Solving for {len(probes.coils)} coils and {len(probes.electrodes)} electrodes"
+            f"Solving for {len(probes.coils)} coils and "
+            f"{len(probes.electrodes)} electrodes"
         )
-        return LeadField(model, self.mri_head_t, self.sensors, model._solve(probes, self.solver))
+        return LeadField(
+            model, self.mri_head_t, self.sensors, model._solve(probes, self.solver)
+        )
 
 
 def _prepare(
@@ -162,8 +167,10 @@ def _prepare(
     names, conductor = pick_channels(info, meg, eeg, ieeg), load_conductor(conductor)
     if is_sphere(conductor) and not conductor["layers"] and not names[1]:
         # MEG does not depend on a sphere's radius. Take all the room there is.
-        points = read_coils(info, np.eye(4), ignore_ref)[0].points
-        radius = 0.999 * norm(points - conductor["r0"]).min()
+        coils, centers, _ = read_coils(info, np.eye(4), ignore_ref)
+        radius = (
+            0.999 * norm(np.vstack([coils.points, centers]) - conductor["r0"]).min()
+        )
         conductor = {**conductor, "layers": [{"rad": radius, "sigma": None}]}
     frame, shells, _ = anatomy = read_anatomy(conductor)
     head_model_t = head_to(frame, mri_head_t)

@@ -14,15 +14,19 @@ from ..models.base import FRAMES
 from ..utils.archive import State
 from ..utils.arrays import Floats
 from ..utils.checks import check_option, format_names
-from ._mne import bare_info
 from ..utils.info import pick_names, read_info
+from ._mne import bare_info
 from .channels import describe
 from .frames import head_to, read_trans
 from .sources import positions, read_sources
 
 
 def pack_forward(
-    gain: Floats, channels: State, mri_head_t: mne.Transform, src: mne.SourceSpaces, origin: str
+    gain: Floats,
+    channels: State,
+    mri_head_t: mne.Transform,
+    src: mne.SourceSpaces,
+    origin: str,
 ) -> mne.Forward:
     """Wrap ``gain`` (n_channels, n_sources, 3) and ``src``, both in the head frame.
 
@@ -36,7 +40,9 @@ def pack_forward(
         ],
         comps=[],
         bads=list(channels["bads"]),
-        dev_head_t=None if dev_head_t is None else mne.Transform("meg", "head", dev_head_t.copy()),
+        dev_head_t=None
+        if dev_head_t is None
+        else mne.Transform("meg", "head", dev_head_t.copy()),
         kit_system_id=channels["kit_system_id"],
         mri_head_t=mri_head_t.copy(),
         mri_file="instance of Transform",
@@ -123,8 +129,8 @@ def forward_from_gain(
     gain, n = np.asarray(gain), len(positions(src))
     if gain.shape not in ((len(names), 3 * n), (len(names), n, 3)):
         raise ValueError(
-            f"gain must have the shape {(len(names), 3 * n)}, for {len(names)} channels "
-            f"and {n} sources; got {gain.shape}."
+            f"gain must have the shape {(len(names), 3 * n)}, for {len(names)} "
+            f"channels and {n} sources; got {gain.shape}."
         )
     if gain.dtype.kind not in "fiu" or not np.isfinite(gain).all():
         raise ValueError("gain must hold real, finite numbers only.")
@@ -133,4 +139,6 @@ def forward_from_gain(
     ordered = [name for name in ordered if name in row]
     gain = gain.reshape(len(names), n, 3)[[row[name] for name in ordered]]
     gain = gain @ head_to(coord_frame, mri_head_t)[:3, :3]
-    return pack_forward(gain, describe(info, ordered), mri_head_t, src, "forward_from_gain")
+    return pack_forward(
+        gain, describe(info, ordered), mri_head_t, src, "forward_from_gain"
+    )

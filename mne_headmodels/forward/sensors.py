@@ -1,6 +1,7 @@
 """From an Info to coils and electrodes that are checked against a head."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import mne
 import numpy as np
@@ -14,8 +15,8 @@ from ..models.base import Probes
 from ..utils.archive import State
 from ..utils.arrays import Floats, norm
 from ..utils.checks import format_names
-from ._mne import prepare_coils
 from ..utils.info import pick_names
+from ._mne import prepare_coils
 from .channels import describe
 from .frames import check_rigid
 
@@ -62,7 +63,9 @@ class Sensors:
         return cls(state["channels"], probes, mixing)
 
 
-def pick_channels(info: mne.Info, meg: bool, eeg: bool, ieeg: bool) -> tuple[list[str], list[str]]:
+def pick_channels(
+    info: mne.Info, meg: bool, eeg: bool, ieeg: bool
+) -> tuple[list[str], list[str]]:
     """Return the names of the MEG and of the EEG channels to solve for."""
     if ieeg and (contacts := pick_names(info, ecog=True, seeg=True, dbs=True)):
         raise NotImplementedError(
@@ -87,10 +90,18 @@ def place_sensors(
     meg, eeg = names
     channels = describe(info, meg + eeg)
     coils = Coils(np.empty((0, 3)), np.empty((0, 3)), np.empty(0, int))
-    electrodes, mixing = np.empty((0, 3)), []
+    electrodes: Floats = np.empty((0, 3))
+    mixing = []
     if meg:
         coils, centers, compensation = read_coils(info, head_model_t, ignore_ref)
         _check_coils(centers, shells[-1], on_inside)
+        grade = max(ch["coil_type"] >> 16 for ch in channels["chs"][: len(meg)])
+        if grade and not ignore_ref and len(coils) == len(meg):
+            warn(
+                f"The MEG data have grade {grade} compensation, but info has lost its "
+                "reference channels, so the gain is not compensated. Use an info that "
+                "has them."
+            )
         mixing.append(compensation)
     if eeg:
         electrodes, references = _read_electrodes(eeg, channels["locs"][len(meg) :])
@@ -123,13 +134,15 @@ def read_coils(
         apply_trans(head_model_t, moments, move=False),
         np.array([len(coil["w"]) for coil in defs]),
     )
-    mixing = sparse.csr_array(sparse.eye_array(len(defs)) if compensator is None else compensator)
+    mixing = sparse.csr_array(
+        sparse.eye_array(len(defs)) if compensator is None else compensator
+    )
     if prepared["post_picks"] is not None:
         mixing = mixing[prepared["post_picks"]]
     return coils, apply_trans(head_model_t, [coil["r0"] for coil in defs]), mixing
 
 
-def _require_positions(kind: str, names: list[str], placed: np.ndarray, advice: str) -> None:
+def _require_positions(kind: str, names: list[str], placed: Any, advice: str) -> None:
     if missing := [name for name, ok in zip(names, placed, strict=True) if not ok]:
         raise ValueError(
             f"{len(missing)} of the {len(names)} {kind} channels have no position: "
@@ -167,7 +180,9 @@ def _read_electrodes(names: list[str], locs: Floats) -> tuple[Floats, sparse.csr
     minus = sparse.coo_array(
         (-np.ones(len(rows)), (rows, columns.ravel())), (len(names), len(places))
     )
-    return np.vstack([active, places]), sparse.hstack([sparse.eye_array(len(names)), minus])
+    return np.vstack([active, places]), sparse.hstack(
+        [sparse.eye_array(len(names)), minus]
+    )
 
 
 def _project(names: list[str], electrodes: Floats, shells: tuple[Shell, ...]) -> Floats:
@@ -184,14 +199,14 @@ def _project(names: list[str], electrodes: Floats, shells: tuple[Shell, ...]) ->
     if median > _TOO_FAR:
         raise ValueError(
             f"{np.sum(distance > _TOO_FAR)} of the {len(names)} electrodes are over "
-            f"{1e3 * _TOO_FAR:.0f} mm from the scalp ({figures}). Check trans, and that "
-            "the montage is in metres, not mm."
+            f"{1e3 * _TOO_FAR:.0f} mm from the scalp ({figures}). Check trans, and "
+            "that the montage is in metres, not mm."
         )
     logger.info(f"Projected {len(names)} electrodes onto the scalp ({figures})")
     if far := [names[k] for k in np.argsort(-distance) if distance[k] > _FAR]:
         warn(
-            f"{len(far)} of the {len(names)} electrodes are over {1e3 * _FAR:.0f} mm from "
-            f"the scalp ({figures}) and were projected onto it: {format_names(far)}. "
-            "Check trans and the montage."
+            f"{len(far)} of the {len(names)} electrodes are over {1e3 * _FAR:.0f} mm "
+            f"from the scalp ({figures}) and were projected onto it: "
+            f"{format_names(far)}. Check trans and the montage."
         )
     return feet

@@ -27,7 +27,9 @@ def read_sources(src: Any, mri_head_t: mne.Transform) -> mne.SourceSpaces:
     elif isinstance(src, mne.SourceSpaces):
         src = src.copy()
     else:
-        raise TypeError(f"src must be mne.SourceSpaces or a path, got {type(src).__name__}.")
+        raise TypeError(
+            f"src must be mne.SourceSpaces or a path, got {type(src).__name__}."
+        )
     for key in ("working_dir", "command_line"):
         src.info.pop(key, None)
     for space in src:
@@ -45,7 +47,11 @@ def positions(src: mne.SourceSpaces) -> Floats:
 
 
 def confine(
-    src: mne.SourceSpaces, brain: Shell, head_model_t: Floats, mindist: float, on_outside: str
+    src: mne.SourceSpaces,
+    brain: Shell,
+    head_model_t: Floats,
+    mindist: float,
+    on_outside: str,
 ) -> None:
     """Drop or move, in place, the sources that are outside or too near the skull."""
     limit = check_number("mindist", mindist, "mm", zero=True) / 1e3
@@ -90,7 +96,10 @@ def _keep(space: dict[str, Any], keep: Bools) -> None:
 
 def _check_scale(src: mne.SourceSpaces, pos: Floats, brain: Shell) -> None:
     width = np.ptp(pos, axis=0).max()
-    cortex = src.kind == "surface" and np.ptp(src[0]["rr"], axis=0).max() < 0.01 * brain.radius
+    cortex = (
+        src.kind == "surface"
+        and np.ptp(src[0]["rr"], axis=0).max() < 0.01 * brain.radius
+    )
     if cortex or width > 100 * brain.radius:
         raise ValueError(
             f"The source space is {width:.3g} m across, and the brain about "
@@ -106,12 +115,16 @@ def _report_outside(pos: Floats, outside: Bools, brain: Shell, on_outside: str) 
         f"{outside.sum()} of the {len(pos)} sources are outside the brain, "
         f"by up to {1e3 * distance:.1f} mm"
     )
-    if on_outside == "raise" or (outside.all() and (on_outside == "drop" or distance > brain.radius)):
+    if on_outside == "raise" or (
+        outside.all() and (on_outside == "drop" or distance > brain.radius)
+    ):
         raise ValueError(
             f"{message}. Check trans, and that the source space is this head's and in "
             'metres; on_outside="move" moves sources in.'
         )
-    logger.warning(f"{message}; they are {'dropped' if on_outside == 'drop' else 'moved in'}")
+    logger.warning(
+        f"{message}; they are {'dropped' if on_outside == 'drop' else 'moved in'}"
+    )
 
 
 def setup_volume_source_space(
@@ -160,7 +173,9 @@ def setup_volume_source_space(
             )
         _keep(space, keep)
         neighbors = space["neighbor_vert"]
-        neighbors[(space["inuse"][neighbors] == 0) | (space["inuse"][:, None] == 0)] = -1
+        neighbors[
+            (space["inuse"][neighbors] == 0) | (space["inuse"][:, None] == 0)
+        ] = -1
         space["coord_frame"] = FRAMES[frame]
         logger.info(f"{space['nuse']} sources on a {pos:g} mm grid")
     return src

@@ -28,7 +28,9 @@ def find_tangles(surface: Surface) -> Ints:
     left, right = surface.edge_sides.T // 3
     facing = unit(surface.area_vectors)
     folded = dot(facing[left], facing[right]) < -0.95
-    return np.unique(np.r_[*find_crossings(surface, surface), left[folded], right[folded]])
+    return np.unique(
+        np.r_[*find_crossings(surface, surface), left[folded], right[folded]]
+    )
 
 
 def _meet(p: Floats, q: Floats, tolerance: float) -> Bools:

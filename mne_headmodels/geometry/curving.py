@@ -7,8 +7,9 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from ..fem.assembly import assemble, cell_stiffness, jacobian_ratio
+from ..fem.element import shape_functions
 from ..fem.mesh import Mesh
-from ..utils.arrays import Bools, Floats, norm
+from ..utils.arrays import Bools, Floats, Ints, norm
 from .smooth import SmoothSurface
 
 # Jacobian ratios: below the first a cell's free nodes give way, and below the
@@ -16,13 +17,11 @@ from .smooth import SmoothSurface
 _STRAINED, _FOLDED = 0.15, 0.02
 
 
-def curve(mesh: Mesh, shells: Sequence[SmoothSurface], order: int) -> tuple[Mesh, Floats]:
+def curve(mesh: Mesh, shells: Sequence[SmoothSurface], order: int) -> Mesh:
     """Raise a linear mesh to ``order``, with its interfaces on the shells.
 
     The mesh is made quadratic first. That spreads the bulge of a face through
     its cell, as a higher order needs to keep its rate of convergence.
-
-    Returns the mesh, and the distances of the nodes that had to stay off a shell.
     """
     for degree in sorted({2, order}):
         start = mesh.with_order(degree)
@@ -34,9 +33,18 @@ def curve(mesh: Mesh, shells: Sequence[SmoothSurface], order: int) -> tuple[Mesh
             nodes[on_shell] = shell.project(nodes[on_shell])
         ratio = _relax(start, nodes, fixed)
         mesh = _unfold(start, nodes, ratio < _FOLDED)
-        if __import__('os').environ.get('DBG'): print('     ',degree,(ratio<_FOLDED).sum(), np.sort(norm(mesh.nodes - nodes)[fixed])[[-1,-10,-100]]*1e3)
-    misfit = norm(mesh.nodes - nodes)[fixed]
-    return mesh, misfit[misfit > 1e-6]
+    return mesh
+
+
+def measure_misfit(mesh: Mesh, shells: Sequence[SmoothSurface]) -> list[Floats]:
+    """Return each shell's distance from a point between the nodes of each face."""
+    basis = shape_functions(mesh.order, np.array([[0.13, 0.42, 0.45]]))[0][0]
+    samples = [
+        basis @ mesh.nodes[mesh.envelope(mesh.tissue <= k)] for k in range(len(shells))
+    ]
+    return [
+        norm(shell.project(p) - p) for shell, p in zip(shells, samples, strict=True)
+    ]
 
 
 def _relax(start: Mesh, nodes: Floats, fixed: Bools) -> Floats:
@@ -52,14 +60,14 @@ def _relax(start: Mesh, nodes: Floats, fixed: Bools) -> Floats:
         free &= ~fixed
         if not free.any():
             break
-        patch = free[cells].any(axis=1)
+        patch = np.flatnonzero(free[cells].any(axis=1))
         nodes[free] = _harmonic(start, nodes, free, patch, firmness)
         ratio[patch] = jacobian_ratio(nodes[cells[patch]], start.order)
     return ratio
 
 
 def _harmonic(
-    start: Mesh, nodes: Floats, free: Bools, patch: Bools, firmness: Floats
+    start: Mesh, nodes: Floats, free: Bools, patch: Ints, firmness: Floats
 ) -> Floats:
     """Return the free nodes' places when their displacement is harmonic."""
     part = replace(start, cells=start.cells[patch], tissue=start.tissue[patch])

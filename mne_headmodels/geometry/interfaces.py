@@ -5,9 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..utils.arrays import Floats, dot, norm, unit
+from ..utils.arrays import Floats, norm
 from ..utils.checks import format_place
 from .crossings import find_crossings, find_tangles
+from .neighbors import thin_out
 from .remesh import Remesher
 from .smooth import SmoothSurface
 from .surface import Surface
@@ -16,11 +17,11 @@ from .surface import Surface
 #: nominal size. An electrode's field varies on the scale of that distance.
 _NOMINAL_COVER = 0.15
 #: The outer shells hold no sources; their edges are this much longer.
-_OUTER_GROWTH = 1.35
+_OUTER_GROWTH = 1.27
 #: A layer thinner than this many edges gets vertices that face each other.
 _THIN = 0.25
-#: Refine a triangle whose middle is further off, over its longest edge.
-_SAG = 0.08
+#: Refine at an edge whose middle is further off the surface, over its length.
+_SAG = 0.07
 
 
 class Interfaces:
@@ -61,13 +62,10 @@ class Interfaces:
         self._meshers: list[Remesher] = []
         self.surfaces: list[Surface] = []
         for k, smooth in enumerate(self.smooth):
-            cover = sum(
-                (dense[end].rough_distance(dense[k].points) for end in {0, len(dense) - 1} - {k}),
-                start=np.zeros(len(dense[k].points)),
+            size = sizes[k] * _grading(dense, k)
+            mesher = Remesher(
+                smooth, size, np.vstack([_creases(smooth, size), self._anchors(smooth)])
             )
-            factor = np.sqrt(cover / (_NOMINAL_COVER * dense[0].radius))
-            size = sizes[k] * np.clip(factor, 0.85, 2.0 if k else 1.4)
-            mesher = Remesher(smooth, size, self._anchors(smooth))
             self._meshers.append(mesher)
             self.surfaces.append(_follow_curvature(mesher))
 
@@ -76,8 +74,10 @@ class Interfaces:
         if not self.surfaces:
             return np.empty((0, 3))
         inner = self.surfaces[-1].points
-        facing = smooth.project(inner)
-        return facing[norm(facing - inner) < _THIN * self._meshers[-1].size_at(inner)]
+        size = self._meshers[-1].size_at(inner)
+        near = smooth.flat.rough_distance(inner) < (_THIN + 0.4) * size
+        facing = smooth.project(inner[near])
+        return facing[norm(facing - inner[near]) < _THIN * size[near]]
 
     def _add_vertices(self, near: Floats) -> bool:
         changed = [k for k, mesher in enumerate(self._meshers) if mesher.refine(near)]
@@ -101,15 +101,32 @@ class Interfaces:
         return np.concatenate(places).mean(axis=1)
 
 
+def _grading(dense: Sequence[Surface], k: int) -> Floats:
+    """Return the edge length at the vertices of shell k, over the nominal one."""
+    points = dense[k].points
+    if len(dense) == 1:
+        return np.full(len(points), 0.85)
+    cover = sum(dense[end].rough_distance(points) for end in {0, len(dense) - 1} - {k})
+    factor = np.sqrt(cover / (_NOMINAL_COVER * dense[0].radius))
+    return np.clip(factor, 0.75, 2.0 if k else 1.2)
+
+
+def _creases(smooth: SmoothSurface, size: Floats) -> Floats:
+    """Return points along sharp edges, the sharpest first, for mesh edges to join."""
+    sharp = np.flatnonzero(smooth.rounding == 0)
+    sharp = sharp[np.argsort(smooth.flat.flatness[sharp], kind="stable")]
+    points = smooth.flat.points[sharp]
+    return points[thin_out(points, 0.6 * size[sharp])]
+
+
 def _follow_curvature(mesher: Remesher) -> Surface:
     """Triangulate, with smaller triangles where the surface bends sharply."""
     surface = mesher.triangulate()
     for _ in range(4):
-        middles = surface.corners.mean(axis=1)
-        feet = mesher.smooth.project(middles)
-        longest = norm(surface.corners - np.roll(surface.corners, 1, 1)).max(axis=1)
-        coarse = norm(feet - middles) > _SAG * longest
-        if not mesher.refine(feet[coarse & (longest > 0.6 * mesher.size_at(feet))]):
+        a, b = surface.points[surface.edges[0].T]
+        feet, length = mesher.smooth.project((a + b) / 2), norm(a - b)
+        coarse = norm(feet - (a + b) / 2) > _SAG * length
+        if not mesher.refine(feet[coarse & (length > 0.6 * mesher.size_at(feet))]):
             break
         surface = mesher.triangulate()
     return surface

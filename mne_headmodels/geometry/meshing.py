@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import tetgen
+from scipy.spatial import cKDTree
 
 from ..fem.mesh import Mesh
-from ..utils.arrays import Floats, Ints, unit
-from .curving import curve
+from ..utils.arrays import Floats, unit
+from .curving import curve, measure_misfit
 from .interfaces import Interfaces
 from .neighbors import thin_out
 from .surface import Surface
@@ -24,32 +25,36 @@ class Resolution:
 
 RESOLUTIONS = {
     "coarse": Resolution(2, 0.16),
-    "normal": Resolution(3, 0.125),
-    "fine": Resolution(4, 0.125),
+    "normal": Resolution(3, 0.138),
+    "fine": Resolution(4, 0.12),
 }
 
 # Inside the brain, in edges of its surface: the depth and spacing of a first
 # layer of vertices, and the spacing of the lattice below it.
-_LAYER_DEPTH, _LAYER_SPACING, _CORE_SPACING = 1.0, 1.1, 2.1
-_DIHEDRAL = 15.0
+_LAYER_DEPTH, _LAYER_SPACING, _CORE_SPACING = 0.95, 1.28, 2.4
 
 
-def mesh_shells(shells: Sequence[Surface], resolution: Resolution) -> tuple[Mesh, Floats]:
+def mesh_shells(
+    shells: Sequence[Surface], resolution: Resolution
+) -> tuple[Mesh, list[Floats]]:
     """Mesh shells, innermost first; tissue k lies just inside shell k.
 
-    Returns the mesh, and the distances of the nodes that had to stay off a shell.
+    Returns the mesh, and for each shell how far the mesh's faces are from it.
     """
     size = resolution.size * shells[0].radius
     interfaces = Interfaces(shells, size)
     seeds = _inner_points(interfaces, size)
-    for _ in range(4):
-        mesh = _tetrahedralize(interfaces.surfaces, seeds)
+    mesh = _tetrahedralize(interfaces.surfaces, seeds)
+    for _ in range(3):
         extra = _points_under_wedges(mesh)
-        if __import__('os').environ.get('DBG'): print('   wedges',len(extra),len(mesh.cells))
+        # TetGen takes two points in one place for surfaces that cross.
+        extra = extra[cKDTree(seeds).query(extra)[0] > 0.02 * size]
         if len(extra) == 0:
             break
         seeds = np.vstack([seeds, extra])
-    return curve(mesh, interfaces.smooth, resolution.order)
+        mesh = _tetrahedralize(interfaces.surfaces, seeds)
+    mesh = curve(mesh, interfaces.smooth, resolution.order)
+    return mesh, measure_misfit(mesh, interfaces.smooth)
 
 
 def _points_under_wedges(mesh: Mesh) -> Floats:
@@ -57,11 +62,15 @@ def _points_under_wedges(mesh: Mesh) -> Floats:
 
     Curving would open the angle between those faces to 180 degrees.
     """
-    inner = (mesh.neighbors >= 0) & (mesh.tissue[mesh.neighbors] == mesh.tissue[:, None])
+    inner = (mesh.neighbors >= 0) & (
+        mesh.tissue[mesh.neighbors] == mesh.tissue[:, None]
+    )
     wedges = np.flatnonzero(np.isin(inner.sum(axis=1), (1, 2)))
     corners = mesh.nodes[mesh.cells[mesh.neighbors[wedges]]]
     volume = np.linalg.det(corners[:, :, 1:] - corners[:, :, :1]) * inner[wedges]
-    points = np.einsum("nk,nkcx->nx", volume, corners) / (4 * volume.sum(axis=1))[:, None]
+    points = (
+        np.einsum("nk,nkcx->nx", volume, corners) / (4 * volume.sum(axis=1))[:, None]
+    )
     return points[thin_out(points, 0.6 * np.cbrt(volume.max(axis=1)))]
 
 
@@ -94,7 +103,7 @@ def _tetrahedralize(surfaces: Sequence[Surface], seeds: Floats) -> Mesh:
         np.vstack([s.points for s in surfaces] + [seeds]), tris.astype(np.int32)
     )
     points, tets, region, _ = mesher.tetrahedralize(
-        nobisect=True, regionattrib=True, mindihedral=_DIHEDRAL, optmaxdihedral=165.0, quality=_DIHEDRAL>0
+        nobisect=True, regionattrib=True, mindihedral=12.0, optmaxdihedral=165.0
     )
     points, tets, region = np.array(points), tets.astype(np.intp), region.ravel()
     volume = np.linalg.det(points[tets[:, 1:]] - points[tets[:, :1]]) / 6

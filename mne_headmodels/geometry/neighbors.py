@@ -15,7 +15,7 @@ class Balls:
 
     def __init__(self, centers: Floats, radii: Floats) -> None:
         self.radii = radii
-        level = np.floor(np.log2(np.maximum(radii / (radii.max() or 1.0), 2.0**-7)))
+        level = np.ceil(np.log2(np.maximum(radii / (radii.max() or 1.0), 2.0**-4)))
         groups = [np.flatnonzero(level == k) for k in np.unique(level)]
         self._groups = [(g, cKDTree(centers[g]), radii[g].max()) for g in groups]
 

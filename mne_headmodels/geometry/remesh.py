@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import cKDTree
 
-from ..utils.arrays import Bools, Floats, Ints, argmin_by, dot, norm, sum_by, unit
+from ..utils.arrays import Bools, Floats, Ints, argmin_by, dot, norm, unit
 from .neighbors import thin_out
 from .smooth import SmoothSurface
 from .surface import Surface
@@ -29,9 +29,7 @@ class Remesher:
         Points on the surface that become vertices unless they crowd.
     """
 
-    def __init__(
-        self, smooth: SmoothSurface, size: Floats, anchors: Floats
-    ) -> None:
+    def __init__(self, smooth: SmoothSurface, size: Floats, anchors: Floats) -> None:
         self.smooth, self.size = smooth, size
         self.dense = dense = smooth.flat
         a, b = dense.edges[0].T

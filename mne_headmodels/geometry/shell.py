@@ -63,7 +63,9 @@ def move_inside(shell: Shell, points: Floats, depth: float) -> Floats:
     for _ in range(50):  # in a corner, stepping off one wall nears the next
         feet = shell.project(moved[todo])
         tri, bary = surface.locate(feet)
-        normals = np.einsum("nk,nkx->nx", bary, surface.vertex_normals[surface.tris[tri]])
+        normals = np.einsum(
+            "nk,nkx->nx", bary, surface.vertex_normals[surface.tris[tri]]
+        )
         moved[todo] = feet - 1.05 * depth * unit(normals)
         shallow = norm(shell.project(moved[todo]) - moved[todo]) < depth
         todo = todo[shallow | ~shell.contains(moved[todo])]

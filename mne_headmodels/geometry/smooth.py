@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..utils.arrays import Bools, Floats, Ints, dot, norm, unit
+from ..utils.arrays import Bools, Floats, Ints, dot, norm
 from .surface import Surface, nearest_on_triangles, split_edges
 
 #: A vertex is a corner if one of its triangles leans further from its normal.
@@ -31,10 +31,7 @@ class SmoothSurface:
     @classmethod
     def through(cls, flat: Surface) -> "SmoothSurface":
         """Round a surface everywhere but at its corners and creases."""
-        lean = dot(flat.vertex_normals[flat.tris], unit(flat.area_vectors)[:, None])
-        rounding = np.ones(len(flat.points))
-        rounding[flat.tris[lean < np.cos(_CORNER_ANGLE)]] = 0
-        return cls(flat, rounding)
+        return cls(flat, 1.0 * (flat.flatness > np.cos(_CORNER_ANGLE)))
 
     def flattened(self, near: Floats) -> "SmoothSurface":
         """Return the surface with the patches under some points left flat."""
@@ -59,7 +56,7 @@ class SmoothSurface:
 
     def project(self, points: Floats) -> Floats:
         """Move nearby points onto the surface."""
-        return self.evaluate(*self.flat.locate(points))
+        return self.evaluate(*self.flat.locate(points, local=True))
 
     def sample(self, spacing: float) -> Surface:
         """Return a triangulation with no edge much longer than ``spacing``."""

@@ -8,7 +8,17 @@ from scipy import sparse
 from scipy.spatial import ConvexHull, cKDTree
 from scipy.spatial.transform import Rotation
 
-from ..utils.arrays import Bools, Floats, Ints, argmin_by, blocks, dot, norm, sum_by, unit
+from ..utils.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    argmin_by,
+    blocks,
+    dot,
+    norm,
+    sum_by,
+    unit,
+)
 from .neighbors import Balls, around
 
 # Rays are cast along an axis of this frame. No grid is aligned with it, so
@@ -127,17 +137,21 @@ class Surface:
             inside[part] = np.bincount(ray[hit], minlength=len(start)) % 2 == 1
         return inside
 
-    def locate(self, points: Floats) -> tuple[Ints, Floats]:
-        """Return the triangle and barycentric coordinates nearest each point."""
-        tris, bary = np.empty(len(points), np.intp), np.empty((len(points), 3))
-        for part in blocks(len(points), 2000):
-            block = points[part]
-            guess = self.corners[self._center_tree.query(block)[1]]
-            bound = nearest_on_triangles(block, guess)[1]
-            tri, point = self.balls.overlaps(Balls(block, bound * (1 + 1e-9)))
-            weights, distance = nearest_on_triangles(block[point], self.corners[tri])
-            best = argmin_by(point, distance)
-            tris[part], bary[part] = tri[best], weights[best]
+    def locate(self, points: Floats, *, local: bool = False) -> tuple[Ints, Floats]:
+        """Return the triangle and barycentric coordinates nearest each point.
+
+        With ``local``, a point that lies over the triangle with the nearest
+        centre takes that one, which saves most of the search.
+        """
+        tris = self._center_tree.query(points)[1]
+        bary, bound = nearest_on_triangles(points, self.corners[tris])
+        todo = np.flatnonzero((bary == 0).any(axis=1) | (not local))
+        for part in blocks(len(todo), 2000):
+            rows = todo[part]
+            tri, k = self.balls.overlaps(Balls(points[rows], bound[rows] * (1 + 1e-9)))
+            weights, distance = nearest_on_triangles(points[rows[k]], self.corners[tri])
+            best = argmin_by(k, distance)
+            tris[rows], bary[rows] = tri[best], weights[best]
         return tris, bary
 
     def project(self, points: Floats) -> Floats:
@@ -152,6 +166,14 @@ class Surface:
         v = np.roll(self.corners, 1, axis=1) - self.corners
         parts = np.cross(u, v) / (dot(u, u) * dot(v, v))[..., None]
         return unit(sum_by(self.tris.ravel(), parts.reshape(-1, 3), len(self.points)))
+
+    @cached_property
+    def flatness(self) -> Floats:
+        """The least cosine between each vertex's normal and its triangles'."""
+        cosine = dot(self.vertex_normals[self.tris], unit(self.area_vectors)[:, None])
+        least = np.ones(len(self.points))
+        np.minimum.at(least, self.tris, cosine)
+        return least
 
 
 def nearest_on_triangles(points: Floats, corners: Floats) -> tuple[Floats, Floats]:

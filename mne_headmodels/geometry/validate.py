@@ -24,7 +24,8 @@ def check_width(label: str, width: float) -> None:
     if not _WIDTHS[0] <= width <= _WIDTHS[1]:
         hint = "are they in mm?" if width > 1 else "were they scaled from mm twice?"
         raise ValueError(
-            f"The {label} is {width:.4g} m across. Coordinates must be in metres; {hint}"
+            f"The {label} is {width:.4g} m across. Coordinates must be in metres; "
+            + hint
         )
 
 
@@ -32,7 +33,12 @@ def closed_surface(points: Any, tris: Any, name: str) -> Surface:
     """Copy a triangulation, with equal vertices merged and its triangles outward."""
     label = f"{name} surface"
     points, tris = check_points(f"the {label}", points), np.asarray(tris)
-    if tris.ndim != 2 or tris.shape[1] != 3 or tris.dtype.kind not in "iu" or not tris.size:
+    if (
+        tris.ndim != 2
+        or tris.shape[1] != 3
+        or tris.dtype.kind not in "iu"
+        or not tris.size
+    ):
         raise ValueError(
             f"The {label}'s triangles must be integers of shape (n, 3), "
             f"got {tris.dtype} of shape {tris.shape}."
@@ -120,7 +126,9 @@ def _check_edges(surface: Surface, label: str) -> None:
     ):
         if bad.any():
             place = format_place(surface.points[edges[bad][0]].mean(axis=0))
-            raise ValueError(f"The {label} {fault.format(bad.sum())}, first at {place}.")
+            raise ValueError(
+                f"The {label} {fault.format(bad.sum())}, first at {place}."
+            )
 
 
 def _components(a: Ints, b: Ints, n: int) -> tuple[int, Ints]:

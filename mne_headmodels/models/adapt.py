@@ -7,7 +7,7 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.utils import logger
+from mne.utils import logger, warn
 
 from ..geometry.meshing import RESOLUTIONS, mesh_shells
 from ..geometry.shell import Shell, Sphere
@@ -19,6 +19,9 @@ from .fem import FEMModel
 from .io import read_head_model
 from .sphere import SphereModel
 from .tissues import SURFACE_IDS, name_shells
+
+#: The mean distance of the mesh from an inner shell that warns, over its radius.
+_ROUGH = 0.002
 
 #: A model's frame, its shells and their tissues, innermost first.
 Anatomy = tuple[str, tuple[Shell, ...], dict[str, float]]
@@ -65,13 +68,25 @@ def mesh_anatomy(anatomy: Anatomy, resolution: str = "normal") -> FEMModel:
     """Mesh shells that have been checked."""
     frame, shells, tissues = anatomy
     logger.info(f"Meshing {', '.join(tissues)} at {resolution} resolution")
-    mesh, misfit = mesh_shells([s.triangulated() for s in shells], RESOLUTIONS[resolution])
+    mesh, misfit = mesh_shells(
+        [s.triangulated() for s in shells], RESOLUTIONS[resolution]
+    )
     logger.info(f"    {len(mesh.cells):,} cells of order {mesh.order}")
-    if len(misfit):
-        logger.info(
-            f"    {len(misfit)} nodes stay up to {1e3 * misfit.max():.2f} mm off their "
-            "surfaces, so that no cell folds"
+    for name, shell, distances in zip(tissues, shells, misfit, strict=True):
+        typical = distances.mean()
+        message = (
+            f"The mesh is a mean {1e3 * typical:.3f} mm from the {name} surface, "
+            f"and at most {1e3 * distances.max():.2f} mm"
         )
+        if typical > _ROUGH * shell.radius and (
+            shell is not shells[-1] or len(shells) == 1
+        ):
+            warn(
+                f"{message}. The surface has detail that the mesh cannot follow: "
+                "smooth it, if that is voxel steps or noise, or use a finer resolution."
+            )
+        else:
+            logger.info(f"    {message}")
     return FEMModel(frame, shells, tissues, resolution, mesh)
 
 
@@ -104,7 +119,9 @@ def ready_model(bem: Any, anatomy: Anatomy) -> HeadModel:
 def read_anatomy(bem: Any, conductivity: Any = None) -> Anatomy:
     """Check a conductor and take its shells, without meshing them."""
     if isinstance(bem, HeadModel):
-        tissues = name_shells(list(bem._tissues.values()), conductivity, list(bem._tissues))
+        tissues = name_shells(
+            list(bem._tissues.values()), conductivity, list(bem._tissues)
+        )
         return bem.coord_frame, bem._shells, tissues
     if is_sphere(bem):
         return _sphere_anatomy(bem, conductivity)
@@ -115,7 +132,7 @@ def read_anatomy(bem: Any, conductivity: Any = None) -> Anatomy:
             "Expected a BEM solution, a list of BEM surfaces, a sphere model, a head "
             f"model or the file of one; got {bem!r:.60}."
         )
-    surfaces = []
+    surfaces: list[Any] = []
     for item in bem:
         surfaces += _read_surfaces(item) if isinstance(item, str | PathLike) else [item]
     return _surface_anatomy(surfaces, conductivity)
@@ -130,7 +147,9 @@ def _read_surfaces(fname: PathType) -> list[dict[str, Any]]:
     except (ImportError, MemoryError, PermissionError):
         raise
     except Exception as error:
-        raise ValueError(f"{path} is damaged, or holds no surfaces ({error}).") from error
+        raise ValueError(
+            f"{path} is damaged, or holds no surfaces ({error})."
+        ) from error
     return [{"rr": points / 1e3, "tris": tris}]
 
 
@@ -175,6 +194,6 @@ def _frame(parts: Sequence[Mapping[str, Any]]) -> str:
         if found == {number}:
             return name
     raise ValueError(
-        f"The shells must all be in the MRI frame ({FRAMES['mri']:d}) or all in the head "
-        f"frame ({FRAMES['head']:d}); their coord_frame is {sorted(found)}."
+        f"The shells must all be in the MRI frame ({FRAMES['mri']:d}) or all in the "
+        f"head frame ({FRAMES['head']:d}); their coord_frame is {sorted(found)}."
     )

@@ -87,7 +87,9 @@ class HeadModel(ABC):
         """
         surfaces = []
         ids = surface_ids(len(self._shells))
-        for shell, sigma, id_ in zip(self._shells, self._tissues.values(), ids, strict=True):
+        for shell, sigma, id_ in zip(
+            self._shells, self._tissues.values(), ids, strict=True
+        ):
             flat = shell.triangulated()
             surface = {
                 "id": id_,
@@ -101,7 +103,9 @@ class HeadModel(ABC):
             surfaces.append(complete_surface_info(surface, copy=False, verbose=False))
         return surfaces[::-1]
 
-    def plot(self, kind: str = "slices", *, center: Any = None, show: bool = True) -> Any:
+    def plot(
+        self, kind: str = "slices", *, center: Any = None, show: bool = True
+    ) -> Any:
         """Plot the tissues.
 
         Parameters
@@ -145,7 +149,9 @@ class HeadModel(ABC):
 
     def _facts(self) -> dict[str, str]:
         """Return the lines of the model's description, by heading."""
-        tissues = ", ".join(f"{name} {sigma:.4g}" for name, sigma in self._tissues.items())
+        tissues = ", ".join(
+            f"{name} {sigma:.4g}" for name, sigma in self._tissues.items()
+        )
         return {"Conductivity": f"{tissues} S/m", "Frame": f"{self.coord_frame} frame"}
 
     def _state(self) -> State:
@@ -153,7 +159,9 @@ class HeadModel(ABC):
         return {
             "kind": self._KIND,
             "coord_frame": self.coord_frame,
-            "shells": [{"kind": type(s).__name__.lower()} | _fields(s) for s in self._shells],
+            "shells": [
+                {"kind": type(s).__name__.lower()} | _fields(s) for s in self._shells
+            ],
             "tissues": list(self._tissues.items()),
         }
 
@@ -184,5 +192,7 @@ def _fields(shell: Any) -> State:
 
 def html_table(title: str, rows: Mapping[str, str]) -> str:
     """Return a table for notebooks."""
-    body = "".join(f"<tr><th>{escape(k)}</th><td>{escape(v)}</td></tr>" for k, v in rows.items())
+    body = "".join(
+        f"<tr><th>{escape(k)}</th><td>{escape(v)}</td></tr>" for k, v in rows.items()
+    )
     return f"<table><caption>{escape(title)}</caption>{body}</table>"

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from mne.utils import warn
 
 from ..analytic.coils import Coils
 from ..fem.element import node_corners
@@ -65,9 +66,18 @@ class FEMModel(HeadModel):
         pyvista = import_optional("pyvista", "to_pyvista")
         mesh = self._mesh.with_order(2)
         ours = node_corners(2).tolist()
-        vtk = [[k, k] for k in range(4)] + [[0, 1], [1, 2], [0, 2], [0, 3], [1, 3], [2, 3]]
+        vtk = [[k, k] for k in range(4)] + [
+            [0, 1],
+            [1, 2],
+            [0, 2],
+            [0, 3],
+            [1, 3],
+            [2, 3],
+        ]
         cells = mesh.cells[:, [ours.index(node) for node in vtk]]
-        grid = pyvista.UnstructuredGrid({pyvista.CellType.QUADRATIC_TETRA: cells}, mesh.nodes)
+        grid = pyvista.UnstructuredGrid(
+            {pyvista.CellType.QUADRATIC_TETRA: cells}, mesh.nodes
+        )
         grid.cell_data["tissue"] = mesh.tissue.copy()
         grid.cell_data["conductivity"] = self._cell_conductivity()
         grid.field_data["tissue_names"] = list(self._tissues)
@@ -81,9 +91,20 @@ class FEMModel(HeadModel):
         return np.unique(self._mesh.cells[self._mesh.tissue == 0])
 
     def _solve(self, probes: Probes, solver: str) -> _LeadPotentials:
+        if len(probes.electrodes) and len(self._shells) < 3:
+            warn(
+                "The model has no skull to blur the EEG, and its mesh does not resolve "
+                "sources near an electrode: within a third of the head's radius of "
+                "one, the gain can be off by over 10%."
+            )
         sigma = self._cell_conductivity()[:, None, None] * np.eye(3)
         values = lead_potentials(
-            self._mesh, sigma, probes.coils, probes.electrodes, self._brain_nodes, solver
+            self._mesh,
+            sigma,
+            probes.coils,
+            probes.electrodes,
+            self._brain_nodes,
+            solver,
         )
         return self._restore(probes, {"potentials": values})
 
@@ -125,4 +146,10 @@ class FEMModel(HeadModel):
         ):
             raise ValueError("the mesh's arrays do not fit each other")
         frame, shells, tissues = common
-        return cls(frame, shells, tissues, state["resolution"], Mesh(nodes, cells, tissue, order))
+        return cls(
+            frame,
+            shells,
+            tissues,
+            state["resolution"],
+            Mesh(nodes, cells, tissue, order),
+        )

@@ -33,7 +33,9 @@ def model_from_state(state: State) -> HeadModel:
     check_option("coord_frame", state["coord_frame"], FRAMES)
     shells = tuple(_shell(entry) for entry in state["shells"])
     tissues = checked(dict(state["tissues"]))
-    return _MODELS[state["kind"]]._from_state(state, state["coord_frame"], shells, tissues)
+    return _MODELS[state["kind"]]._from_state(
+        state, state["coord_frame"], shells, tissues
+    )
 
 
 def _shell(entry: State) -> Shell:

@@ -55,13 +55,17 @@ class SphereModel(HeadModel):
         center, coils = self._center, probes.coils
         coils = Coils(coils.points - center, coils.moments, coils.counts)
         sigma = np.array(list(self._tissues.values()))
-        return _Series(center, self._radii, sigma, Probes(coils, probes.electrodes - center))
+        return _Series(
+            center, self._radii, sigma, Probes(coils, probes.electrodes - center)
+        )
 
     def _section(self, axis: int, height: float) -> tuple[Floats, Ints]:
         squares = self._radii**2 - (height - self._center[axis]) ** 2
         tissue = np.flatnonzero(squares > 0)[::-1]
         angle = np.linspace(0, 2 * np.pi, 180)
-        circle = np.insert(np.column_stack([np.cos(angle), np.sin(angle)]), axis, 0, axis=1)
+        circle = np.insert(
+            np.column_stack([np.cos(angle), np.sin(angle)]), axis, 0, axis=1
+        )
         polygons = self._center + np.sqrt(squares[tissue])[:, None, None] * circle
         polygons[..., axis] = height
         return polygons, tissue

@@ -26,7 +26,7 @@ from .tissues import name_shells
 _SKULL_SHARE, _SKULL_THICKNESS = 0.45, 0.0065
 # Standard deviations in the fit to a head: a point's distance from the scalp
 # and the template's shift, in m, and the log of an axis's scale over the mean.
-_POINT_SD, _SHIFT_SD, _SHAPE_SD = 0.004, 0.010, 0.03
+_POINT_SD, _SHIFT_SD, _SHAPE_SD = 0.004, 0.010, 0.05
 
 
 def make_template_model(
@@ -84,7 +84,9 @@ def _fsaverage_shells() -> list[Surface]:
     )
     # Grow the skull from a smoothed brain, so that it does not fold in creases.
     average = brain.averaging
-    thickness = np.minimum(_SKULL_SHARE * scalp.rough_distance(brain.points), _SKULL_THICKNESS)
+    thickness = np.minimum(
+        _SKULL_SHARE * scalp.rough_distance(brain.points), _SKULL_THICKNESS
+    )
     points = brain.points
     for _ in range(4):
         normals = Surface(points, brain.tris).vertex_normals
@@ -125,7 +127,10 @@ def _fit(shells: list[Surface], points: Floats) -> list[Surface]:
     shells = [Surface(apply_trans(to_head, s.points), s.tris) for s in shells]
     scalp, points = shells[-1], points[:: len(points) // 1000 + 1]
     prior = np.zeros((6, 6))
-    prior[:3, :3], prior[3:, 3:] = (np.eye(3) - 1 / 3) / _SHAPE_SD, np.eye(3) / _SHIFT_SD
+    prior[:3, :3], prior[3:, 3:] = (
+        (np.eye(3) - 1 / 3) / _SHAPE_SD,
+        np.eye(3) / _SHIFT_SD,
+    )
     # The log of each axis's scale, then the shift.
     x = np.r_[np.full(3, np.log(np.median(norm(points)) / 0.105)), np.zeros(3)]
     for _ in range(25):
@@ -138,7 +143,9 @@ def _fit(shells: list[Surface], points: Floats) -> list[Surface]:
         spread = max(_POINT_SD, 2 * np.median(np.abs(miss)))
         weight = 1 / (_POINT_SD * np.hypot(1, miss / spread))
         slopes = np.hstack([normals * feet, normals]) * weight[:, None]
-        x += np.linalg.lstsq(np.vstack([slopes, prior]), np.r_[miss * weight, -prior @ x])[0]
+        x += np.linalg.lstsq(
+            np.vstack([slopes, prior]), np.r_[miss * weight, -prior @ x]
+        )[0]
     scale, residual = np.exp(x[:3]), 1e3 * np.median(np.abs(miss))
     message = (
         "The template, scaled by {:.2f}, {:.2f} and {:.2f}, ".format(*scale)

@@ -35,7 +35,9 @@ def surface_ids(n_shells: int) -> list[int]:
     return [SURFACE_IDS["brain"], *unknown, SURFACE_IDS["scalp"]]
 
 
-def name_shells(own: Sequence[float | None], conductivity: Any, names: Sequence[str] = ()) -> dict[str, float]:
+def name_shells(
+    own: Sequence[float | None], conductivity: Any, names: Sequence[str] = ()
+) -> dict[str, float]:
     """Return the shells' tissues from the input's conductivities and the user's."""
     n, names = len(own), names or _NAMES.get(len(own), ())
     if isinstance(conductivity, Mapping) and len(conductivity) == n:
@@ -65,7 +67,9 @@ def name_shells(own: Sequence[float | None], conductivity: Any, names: Sequence[
     return override(tissues, conductivity)
 
 
-def override(tissues: Mapping[str, float], changes: Mapping[str, Any]) -> dict[str, float]:
+def override(
+    tissues: Mapping[str, float], changes: Mapping[str, Any]
+) -> dict[str, float]:
     """Return the tissues with some conductivities replaced."""
     if unknown := [repr(name) for name in changes if name not in tissues]:
         raise ValueError(

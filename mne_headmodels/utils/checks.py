@@ -49,7 +49,9 @@ def check_points(name: str, points: Any) -> Floats:
     if array.ndim != 2 or array.shape[1] != 3:
         raise ValueError(f"{name} must have the shape (n, 3), got {array.shape}.")
     if n_bad := np.count_nonzero(~np.isfinite(array).all(axis=1)):
-        raise ValueError(f"{n_bad} of the {len(array)} points in {name} are not finite.")
+        raise ValueError(
+            f"{n_bad} of the {len(array)} points in {name} are not finite."
+        )
     return array
 
 

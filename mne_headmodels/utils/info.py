@@ -13,7 +13,9 @@ def read_info(info: Any) -> mne.Info:
     if isinstance(info, mne.Info):
         return info
     if not isinstance(info, str | PathLike):
-        raise TypeError(f"info must be an mne.Info or a path, got {type(info).__name__}.")
+        raise TypeError(
+            f"info must be an mne.Info or a path, got {type(info).__name__}."
+        )
     return mne.io.read_info(check_file(info, "info"), verbose=False)
 
 

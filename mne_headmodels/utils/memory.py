@@ -45,7 +45,9 @@ def cgroup_room(membership: Path, root: Path) -> list[int]:
         for folder in (root / controller / p for p in (path, *path.parents)):
             try:
                 words = (folder / "memory.stat").read_text().split()
-                used = int((folder / use).read_text()) - int(words[words.index(cache) + 1])
+                used = int((folder / use).read_text()) - int(
+                    words[words.index(cache) + 1]
+                )
                 room.append(int((folder / limit).read_text()) - used)
             except (OSError, ValueError):  # not mounted here, or the limit is "max"
                 continue

@@ -20,5 +20,5 @@ def plot_localization(
         ax.plot(*1e3 * true[shown], "r+", ms=13, mew=2, label="simulated")
         ax.plot(*1e3 * peak[shown], "ko", ms=11, mfc="none", label="found")
     fig.axes[0].legend(loc="lower right", fontsize="small")
-    fig.colorbar(dots, ax=fig.axes[:3], label="sLORETA power, relative to its peak")
+    fig.colorbar(dots, ax=fig.axes[:3], label="Power, relative to its peak")
     return fig

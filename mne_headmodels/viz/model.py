@@ -26,7 +26,7 @@ def plot_model(model: HeadModel, kind: str, center: Any, show: bool) -> Any:
     center = check_points("center", [center])
     if not model._shells[-1].contains(center)[0]:
         raise ValueError(
-            f"center, {format_place(center[0])}, is outside the head. Give it in metres."
+            f"center, {format_place(center[0])}, is outside the head. Is it in metres?"
         )
     if kind == "3d":
         plotter = _cut_away(model, center[0])
@@ -76,10 +76,12 @@ def _cut_away(model: HeadModel, center: Floats) -> Any:
     step = 0.7 * model._shells[0].radius / len(model._shells)
     for k, (label, color) in enumerate(zip(*_legend(model), strict=True)):
         surface = model._shells[k].triangulated()
-        shell = pyvista.PolyData.from_regular_faces(surface.points.copy(), surface.tris.copy())
+        shell = pyvista.PolyData.from_regular_faces(
+            surface.points.copy(), surface.tris.copy()
+        )
         if k:
             height = (len(model._shells) - 1 - k) * step
-            shell = shell.clip("z", center + np.array([0, 0, height]))
+            shell = shell.clip("z", origin=center + np.array([0, 0, height]))
         plotter.add_mesh(shell, color=color, label=label, smooth_shading=True)
     plotter.add_legend(bcolor="dimgray", size=(0.25, 0.04 * len(model._shells)))
     plotter.add_axes()
