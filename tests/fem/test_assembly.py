@@ -1,0 +1,96 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from heads import directions, error, spiral
+from numpy.testing import assert_allclose
+
+from mne_headmodels.analytic.coils import Coils
+from mne_headmodels.analytic.sphere import meg_gain
+from mne_headmodels.fem.assembly import (
+    assemble,
+    boundary_values,
+    cell_stiffness,
+    jacobian_ratio,
+)
+from mne_headmodels.fem.element import tabulate
+from mne_headmodels.fem.harmonic import HarmonicFit
+from mne_headmodels.fem.magnetic import CoilLoads
+from mne_headmodels.fem.reciprocity import lead_potentials
+from mne_headmodels.utils.arrays import unit
+
+STRETCH = np.array([[1.0, 0.3, -0.2], [0.1, 1.5, 0.4], [0.2, -0.3, 0.7]])
+
+
+def uniform(mesh, tensor):
+    return np.broadcast_to(tensor, (len(mesh.cells), 3, 3))
+
+
+def test_energy_of_a_linear_field_in_a_ball(sphere_model):
+    mesh, sigma, slope = sphere_model._mesh, STRETCH @ STRETCH.T, np.array([1.0, -2, 3])
+    matrix = assemble(
+        mesh.cells, cell_stiffness(mesh, uniform(mesh, sigma)), len(mesh.nodes)
+    )
+    u = mesh.nodes @ slope
+    assert_allclose(
+        u @ matrix @ u, slope @ sigma @ slope * 4 / 3 * np.pi * 0.092**3, 1e-5
+    )
+
+
+def test_a_tensor_is_a_stretched_isotropic_conductor(head_model):
+    mesh = head_model._mesh
+    stretched = replace(mesh, nodes=mesh.nodes @ STRETCH.T)
+    tensor = STRETCH @ STRETCH.T / np.linalg.det(STRETCH)
+    ours = cell_stiffness(stretched, uniform(mesh, tensor))
+    assert_allclose(ours, cell_stiffness(mesh, uniform(mesh, np.eye(3))), atol=1e-11)
+
+
+def test_jacobian_ratio_finds_a_folded_cell(head_model):
+    straight = head_model._mesh.with_order(1).with_order(2)
+    nodes = straight.nodes[straight.cells[:2]]
+    nodes[1, 1] = nodes[1, 0]  # the middle of an edge, moved to its end
+    ratio = jacobian_ratio(nodes, 2)
+    assert ratio[0] == pytest.approx(1)
+    assert ratio[1] < 0
+
+
+def test_boundary_values_find_points_on_curved_faces(sphere_model):
+    mesh, points = sphere_model._mesh, 0.092 * directions(50)
+    middles = mesh.nodes[mesh.boundary].mean(1)
+    faces = np.argsort(-points @ middles.T, axis=1)[:, :6]
+    assert_allclose(
+        boundary_values(mesh, points, faces) @ mesh.nodes, points, atol=2e-6
+    )
+
+
+def test_coil_loads_match_the_volume_integral(head_model):
+    mesh = head_model._mesh.with_order(3)
+    sigma = np.array([np.eye(3), STRETCH @ STRETCH.T, 0.5 * np.eye(3)])[mesh.tissue]
+    coils = Coils(0.125 * spiral(3), directions(3), np.ones(3, int))
+    values, slopes, weights = tabulate(3, 4)
+    nodes = mesh.nodes[mesh.cells]
+    jac = np.einsum("qai,eix->eqax", slopes, nodes)
+    field = coils.vector_potential((values @ nodes).reshape(-1, 3)).reshape(jac.shape)
+    flux = np.linalg.inv(jac).mT @ sigma[:, None] @ field
+    local = np.einsum(
+        "eqac,qai,eq->eic", flux, slopes, np.linalg.det(jac) * weights, optimize=True
+    )
+    exact = np.zeros((len(mesh.nodes), 3))
+    np.subtract.at(exact, mesh.cells, local)
+    assert np.linalg.norm(
+        CoilLoads(mesh, sigma)(coils) - exact
+    ) < 1e-3 * np.linalg.norm(exact)
+
+
+def test_an_anisotropic_skull_leaves_a_spheres_field_alone(sphere_model):
+    mesh = sphere_model._mesh
+    outward = unit(mesh.nodes[mesh.cells].mean(1))
+    radial = outward[:, :, None] * outward[:, None]
+    skull = 0.01 * radial + 0.1 * (np.eye(3) - radial)
+    sigma = np.where(mesh.tissue[:, None, None] == 1, skull, 0.3 * np.eye(3))
+    coils = Coils(0.11 * spiral(20), directions(20), np.ones(20, int))
+    brain, pos = np.unique(mesh.cells[mesh.tissue == 0]), 0.07 * directions(50)
+    u = lead_potentials(mesh, sigma, coils, np.empty((0, 3)), brain, "auto")
+    gain = (HarmonicFit(mesh.nodes[brain], 3).gradient(pos) @ u).reshape(-1, 3, 20)
+    gain = (gain + coils.vector_potential(pos)).transpose(2, 0, 1)
+    assert error(gain, meg_gain(coils, pos)).max() < 0.5

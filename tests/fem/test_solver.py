@@ -1,0 +1,65 @@
+import subprocess
+import sys
+import textwrap
+
+import numpy as np
+import pytest
+
+import mne_headmodels as mh
+from mne_headmodels.fem.assembly import assemble, cell_stiffness
+from mne_headmodels.fem.solver import Solver, pick_solver
+
+
+@pytest.mark.parametrize("n_loads", [1, 40])
+def test_solution_satisfies_the_equations(head_model, solver, n_loads):
+    mesh, rng = head_model._mesh, np.random.default_rng(0)
+    roots = rng.normal(size=(len(mesh.cells), 3, 3))
+    sigma = roots @ roots.mT + 0.01 * np.eye(3)
+    loads = rng.normal(size=(len(mesh.nodes), n_loads))
+    loads -= loads.mean(0)
+    matrix = assemble(mesh.cells, cell_stiffness(mesh, sigma), len(mesh.nodes))
+    assert (
+        np.abs(matrix @ Solver(mesh, sigma, solver).solve(loads) - loads).max() < 1e-8
+    )
+
+
+def test_auto_takes_cholmod_when_it_is_there():
+    pytest.importorskip("sksparse.cholmod", reason="needs the extra cholmod")
+    assert pick_solver("auto") == "cholmod"
+
+
+def test_without_cholmod(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sksparse.cholmod", None)
+    assert pick_solver("auto") == "scipy"
+    with pytest.raises(ImportError, match="needs scikit-sparse"):
+        pick_solver("cholmod")
+
+
+def test_too_large_a_model_is_refused(
+    monkeypatch, no_work, head_info, trans, head_model, solver
+):
+    monkeypatch.setattr("mne_headmodels.utils.memory.available_memory", lambda: 10**7)
+    with pytest.raises(
+        MemoryError, match=r"unknowns needs about 0\.\d+ GB.*0\.01 GB are"
+    ):
+        mh.make_lead_field(head_info, trans, head_model, solver=solver)
+
+
+@pytest.mark.skipif(
+    sys.platform != "linux", reason="needs a limit on the address space"
+)
+def test_a_real_memory_limit_gives_a_refusal():
+    script = """
+        import resource, mne, psutil, mne_headmodels as mh
+        sphere = mne.make_sphere_model((0, 0, 0.04), 0.095)
+        model = mh.make_fem_model(sphere)
+        info = mne.create_info(["Cz", "Fz"], 100.0, "eeg").set_montage("biosemi64")
+        make = mh.make_lead_field
+        limit = psutil.Process().memory_info().vms + 300_000_000
+        resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+        make(info, None, model, solver="scipy")
+    """
+    run = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(script)], capture_output=True, text=True
+    )
+    assert "MemoryError: Solving for" in run.stderr

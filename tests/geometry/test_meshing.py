@@ -1,0 +1,124 @@
+import mne
+import numpy as np
+import pytest
+from heads import ball, cube, directions, head_surfaces, shared
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial import ConvexHull
+
+import mne_headmodels as mh
+from mne_headmodels.fem.assembly import face_rule, jacobian_ratio
+
+
+def enclosed_volumes(model):
+    """Check that no cell folds, and return the volume inside each shell."""
+    mesh, volumes = model._mesh, []
+    assert jacobian_ratio(mesh.nodes[mesh.cells], mesh.order).min() > 0.01
+    for k in range(len(model.conductivity)):
+        nodes = mesh.nodes[mesh.envelope(mesh.tissue <= k)]
+        values, area = face_rule(nodes, mesh.order, 5)
+        volumes.append(((values @ nodes) * area).sum() / 3)
+    return np.array(volumes)
+
+
+def scattered(radius):
+    points = radius * directions(900, seed=int(1e3 * radius))
+    return points, ConvexHull(points).simplices
+
+
+def globe(radius):
+    """Return a sphere of long, thin triangles."""
+    lat, lon = np.meshgrid(np.linspace(0, np.pi, 20)[1:-1], np.arange(90) * np.pi / 45)
+    rings = np.stack(
+        [np.sin(lat) * np.cos(lon), np.sin(lat) * np.sin(lon), np.cos(lat)], -1
+    )
+    points = radius * np.vstack([rings.reshape(-1, 3), [[0, 0, 1], [0, 0, -1]]])
+    return points, ConvexHull(points).simplices
+
+
+def icosahedral(subdivisions):
+    def make(radius):
+        shell = ball(radius, subdivisions, seed=int(1e3 * radius))
+        return shell.points, shell.tris
+
+    return make
+
+
+def torus(radius):
+    i, j = np.indices((60, 30))
+    u, v, tube = i * np.pi / 30, j * np.pi / 15, radius - 0.05
+    ring = 0.07 + tube * np.cos(v)
+    points = np.stack([ring * np.cos(u), ring * np.sin(u), tube * np.sin(v)], -1)
+    a, b, c, d = (
+        (i + p) % 60 * 30 + (j + q) % 30 for p, q in ((0, 0), (1, 0), (1, 1), (0, 1))
+    )
+    return points.reshape(-1, 3), np.stack([a, b, c, a, c, d], -1).reshape(-1, 3)
+
+
+def ball_volume(radius):
+    return 4 / 3 * np.pi * radius**3
+
+
+@pytest.mark.parametrize(
+    ("shape", "volume", "tolerance"),
+    [
+        (icosahedral(2), ball_volume, 1e-3),
+        (icosahedral(6), ball_volume, 1e-5),
+        (scattered, ball_volume, 3e-4),
+        (globe, ball_volume, 1e-4),
+        (lambda r: cube(2 * r), lambda r: 8 * r**3, 1e-3),
+        (torus, lambda r: 2 * np.pi**2 * 0.07 * (r - 0.05) ** 2, 2e-4),
+    ],
+    ids=["ico2", "ico6", "scattered", "globe", "cube", "torus"],
+)
+def test_any_closed_triangulation(shape, volume, tolerance):
+    radii = np.array([0.08, 0.086, 0.093])
+    model = mh.make_fem_model(
+        [dict(zip(("rr", "tris"), shape(r), strict=True)) for r in radii]
+    )
+    assert_allclose(enclosed_volumes(model), volume(radii), tolerance)
+    assert len(model._mesh.nodes) < 130_000
+
+
+@pytest.mark.parametrize(
+    ("inner", "shift"), [(0.0845, 0), (0.08, 0.0048)], ids=["thin", "nearly touching"]
+)
+def test_thin_layers(inner, shift):
+    shells = [ball(r, 4, seed=k) for k, r in enumerate((inner, 0.085, 0.092))]
+    surfaces = [dict(rr=s.points, tris=s.tris) for s in shells]
+    surfaces[0]["rr"] = surfaces[0]["rr"] + [0, 0, shift]
+    volumes = enclosed_volumes(mh.make_fem_model(surfaces))
+    assert_allclose(volumes, ball_volume(np.array([inner, 0.085, 0.092])), 1e-4)
+
+
+def test_a_noisy_surface_warns():
+    shell = ball(0.08, 5)
+    noise = np.random.default_rng(0).normal(1, 0.006, (len(shell.points), 1))
+    with pytest.warns(RuntimeWarning, match="detail that the mesh cannot follow"):
+        mh.make_fem_model(
+            [dict(rr=shell.points * noise, tris=shell.tris)], resolution="coarse"
+        )
+
+
+def test_meshing_is_repeatable_and_leaves_no_trace(
+    head_model, tmp_path, monkeypatch, capfd
+):
+    monkeypatch.chdir(tmp_path)
+    again = mh.make_fem_model(head_surfaces(), resolution="coarse")
+    assert_array_equal(again._mesh.nodes, head_model._mesh.nodes)
+    assert list(tmp_path.iterdir()) == []
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    "subject", ["mne_sample/subjects/sample", "mne_ieeg/subjects/sample_ecog"]
+)
+def test_real_surface_files(subject):
+    folder = shared(f"data/{subject}/bem")
+    files = [
+        folder / f"{name}.surf" for name in ("inner_skull", "outer_skull", "outer_skin")
+    ]
+    flat = [
+        np.linalg.det(rr[tris] / 1e3).sum() / 6
+        for rr, tris in map(mne.read_surface, files)
+    ]
+    assert_allclose(enclosed_volumes(mh.make_fem_model(files)), flat, 4e-3)

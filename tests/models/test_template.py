@@ -1,0 +1,61 @@
+import mne
+import numpy as np
+import pytest
+from heads import make_info, spiral
+from mne.transforms import apply_trans
+from numpy.testing import assert_allclose
+
+import mne_headmodels as mh
+from mne_headmodels.geometry.validate import check_nested
+from mne_headmodels.utils.arrays import norm
+
+
+@pytest.fixture(scope="module")
+def template():
+    return mh.make_template_model(resolution="coarse")
+
+
+def test_template_is_fsaverage_with_a_plausible_skull(template):
+    brain, skull, _ = template._shells
+    check_nested(dict(zip(template.conductivity, template._shells, strict=True)))
+    top = brain.points[brain.points[:, 2] > 0][::10]
+    thickness = norm(skull.project(top) - top)
+    assert 0.002 < thickness.min() < np.median(thickness) < 0.0065
+    info = mne.create_info(["Cz", "Oz", "T7"], 100.0, "eeg").set_montage(
+        "fsaverage_1005"
+    )
+    src = mh.setup_volume_source_space(template, 20.0)
+    assert template.coord_frame == "mri"
+    assert (
+        mh.make_forward_solution(info, "fsaverage", src, template)["nsource"]
+        == src[0]["nuse"]
+    )
+
+
+@pytest.mark.parametrize(
+    "scale", [(1.05, 1.1, 1.0), (0.62, 0.6, 0.63)], ids=["adult", "infant"]
+)
+def test_scaling_recovers_a_head_despite_stray_points(template, scale):
+    to_head = mne.transforms._get_trans("fsaverage")[0]
+    brain, _, scalp = (apply_trans(to_head, s.points) * scale for s in template._shells)
+    points = scalp[scalp[:, 2] > 0][::10]
+    points[:4] *= 1.4
+    model = mh.make_template_model(make_info(points), resolution="coarse")
+    assert model.coord_frame == "head"
+    assert_allclose(model._shells[0].points, brain, atol=2e-3)
+
+
+def test_fiducials_are_enough():
+    info = mne.create_info(1, 100.0, "misc")
+    marks = dict(lpa=[-0.06, 0, 0], rpa=[0.06, 0, 0], nasion=[0, 0.08, 0])
+    info.set_montage(mne.channels.make_dig_montage(**marks, coord_frame="head"))
+    scalp = mh.make_template_model(info, resolution="coarse")._shells[-1]
+    points = np.array(list(marks.values()))
+    assert norm(scalp.project(points) - points).max() < 0.004
+
+
+def test_bad_info(no_work):
+    with pytest.raises(ValueError, match="at least 3.*has 0"):
+        mh.make_template_model(mne.create_info(5, 100.0, "eeg"))
+    with pytest.raises(ValueError, match="median 92 m.*not mm"):
+        mh.make_template_model(make_info(92 * spiral(20)))
