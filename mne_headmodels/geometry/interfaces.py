@@ -107,7 +107,8 @@ def _grading(dense: Sequence[Surface], k: int) -> Floats:
     if len(dense) == 1:
         return np.full(len(points), 0.85)
     cover = sum(dense[end].rough_distance(points) for end in {0, len(dense) - 1} - {k})
-    factor = np.sqrt(cover / (_NOMINAL_COVER * dense[0].radius))
+    ratio = cover / (_NOMINAL_COVER * dense[0].radius)
+    factor = np.minimum(ratio**0.5, ratio**0.75)  # quicker to refine than to coarsen
     return np.clip(factor, 0.75, 2.0 if k else 1.2)
 
 

@@ -11,10 +11,12 @@ from scipy.sparse.csgraph import connected_components
 
 from ..utils.arrays import Ints, freeze, norm
 from ..utils.checks import check_points, format_place
+from ..utils.memory import require_memory
 from .crossings import find_crossings, find_tangles
 from .surface import Surface
 
 MAX_TRIANGLES = 1_000_000
+_BYTES_PER_TRIANGLE = 5000
 _MAX_REPAIR = 0.02  # of the radius; 1.5 mm for an adult
 _WIDTHS = (0.004, 3.0)  # m; from a mouse's brain to a sphere of unit radius
 
@@ -48,6 +50,11 @@ def closed_surface(points: Any, tris: Any, name: str) -> Surface:
             f"The {label} has {len(tris):,} triangles; the limit is "
             f"{MAX_TRIANGLES:,}. Reduce it with mne.decimate_surface."
         )
+    require_memory(
+        _BYTES_PER_TRIANGLE * len(tris),
+        f"Meshing a {label} of {len(tris):,} triangles",
+        "Reduce it with mne.decimate_surface.",
+    )
     if tris.min() < 0 or tris.max() >= len(points):
         raise ValueError(
             f"The {label}'s triangles use vertices {tris.min()} to {tris.max()}, "

@@ -83,6 +83,7 @@ def _cut_away(model: HeadModel, center: Floats) -> Any:
             height = (len(model._shells) - 1 - k) * step
             shell = shell.clip("z", origin=center + np.array([0, 0, height]))
         plotter.add_mesh(shell, color=color, label=label, smooth_shading=True)
-    plotter.add_legend(bcolor="dimgray", size=(0.25, 0.04 * len(model._shells)))
+    size = 0.3, 0.04 * len(model._shells)
+    plotter.add_legend(bcolor="dimgray", size=size, loc="upper left")
     plotter.add_axes()
     return plotter

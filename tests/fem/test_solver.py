@@ -54,10 +54,9 @@ def test_a_real_memory_limit_gives_a_refusal():
         sphere = mne.make_sphere_model((0, 0, 0.04), 0.095)
         model = mh.make_fem_model(sphere)
         info = mne.create_info(["Cz", "Fz"], 100.0, "eeg").set_montage("biosemi64")
-        make = mh.make_lead_field
         limit = psutil.Process().memory_info().vms + 300_000_000
         resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
-        make(info, None, model, solver="scipy")
+        mh.make_lead_field(info, None, model, solver="scipy")
     """
     run = subprocess.run(
         [sys.executable, "-c", textwrap.dedent(script)], capture_output=True, text=True
