@@ -27,22 +27,16 @@ def lead_potentials(
     An electrode's current leaves evenly through the whole outer surface, so
     its potential is measured against the mean over that surface.
     """
-    n_nodes, n_coils, n_sensors = (
-        len(mesh.nodes),
-        len(coils),
-        len(coils) + len(electrodes),
-    )
+    n_nodes, n_coils = len(mesh.nodes), len(coils)
+    n_sensors = n_coils + len(electrodes)
     reserve = 8 * (len(keep) * n_sensors + 5 * n_nodes * min(n_sensors, _SENSOR_BLOCK))
     system = Solver(mesh, sigma, solver, reserve)
     outflow = boundary_mean(mesh)
     rim = np.flatnonzero(outflow)
     if n_coils:
         coil_loads = CoilLoads(mesh, sigma)
-    if len(electrodes):
-        middles = mesh.nodes[mesh.boundary].mean(axis=1)
-        inflow = boundary_values(
-            mesh, electrodes, cKDTree(middles).query(electrodes, 8)[1]
-        )
+    middles = mesh.nodes[mesh.boundary].mean(axis=1)
+    inflow = boundary_values(mesh, electrodes, cKDTree(middles).query(electrodes, 8)[1])
 
     out = np.empty((len(keep), n_sensors))
     parts = blocks(n_sensors, _SENSOR_BLOCK)
@@ -51,10 +45,8 @@ def lead_potentials(
         n = len(range(n_coils)[part])
         if n:
             loads[:, :n] = coil_loads(coils[part.start : part.start + n])
-        if part.stop > n_coils:
-            loads[:, n:] = inflow[
-                part.start + n - n_coils : part.stop - n_coils
-            ].T.toarray()
+        rows = np.arange(part.start + n, part.stop) - n_coils
+        loads[:, n:] = inflow[rows].T.toarray()
         loads[rim] -= outflow[rim, None] * loads.sum(axis=0)
         out[:, part] = system.solve(loads)[keep]
     return out

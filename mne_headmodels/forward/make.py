@@ -4,19 +4,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import mne
-import numpy as np
 from mne.utils import logger
 
 from ..fem.solver import pick_solver
-from ..models.adapt import Anatomy, is_sphere, load_conductor, read_anatomy, ready_model
-from ..utils.arrays import norm
+from ..models.adapt import Anatomy, load_conductor, read_anatomy, ready_model
 from ..utils.checks import check_option
 from ..utils.info import read_info
 from ..utils.logs import Verbose, log_level
 from ..utils.parallel import limit_threads
 from .frames import head_to, read_trans
 from .lead_field import LeadField, check_gain_memory
-from .sensors import Sensors, pick_channels, place_sensors, read_coils
+from .sensors import Sensors, pick_channels, place_sensors
 from .sources import confine, positions, read_sources
 
 
@@ -165,13 +163,6 @@ def _prepare(
     check_option("on_inside", on_inside, ("raise", "warn", "ignore"))
     solver, info, mri_head_t = pick_solver(solver), read_info(info), read_trans(trans)
     names, conductor = pick_channels(info, meg, eeg, ieeg), load_conductor(conductor)
-    if is_sphere(conductor) and not conductor["layers"] and not names[1]:
-        # MEG does not depend on a sphere's radius. Take all the room there is.
-        coils, centers, _ = read_coils(info, np.eye(4), ignore_ref)
-        radius = (
-            0.999 * norm(np.vstack([coils.points, centers]) - conductor["r0"]).min()
-        )
-        conductor = {**conductor, "layers": [{"rad": radius, "sigma": None}]}
     frame, shells, _ = anatomy = read_anatomy(conductor)
     head_model_t = head_to(frame, mri_head_t)
     sensors = place_sensors(info, names, head_model_t, shells, ignore_ref, on_inside)

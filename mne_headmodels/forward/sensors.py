@@ -93,7 +93,7 @@ def place_sensors(
     electrodes: Floats = np.empty((0, 3))
     mixing = []
     if meg:
-        coils, centers, compensation = read_coils(info, head_model_t, ignore_ref)
+        coils, centers, compensation = _read_coils(info, head_model_t, ignore_ref)
         _check_coils(centers, shells[-1], on_inside)
         grade = max(ch["coil_type"] >> 16 for ch in channels["chs"][: len(meg)])
         if grade and not ignore_ref and len(coils) == len(meg):
@@ -111,7 +111,7 @@ def place_sensors(
     return Sensors(channels, Probes(coils, electrodes), mixing)
 
 
-def read_coils(
+def _read_coils(
     info: mne.Info, head_model_t: Floats, ignore_ref: bool
 ) -> tuple[Coils, Floats, sparse.csr_array]:
     """Return the coils, their centres, and the matrix from coils to channels."""
@@ -151,11 +151,17 @@ def _require_positions(kind: str, names: list[str], placed: Any, advice: str) ->
 
 
 def _check_coils(centers: Floats, scalp: Shell, on_inside: str) -> None:
-    nearest = scalp.clearance(centers).min()
-    if nearest > 0.2 + 2 * scalp.radius:
+    if (farthest := norm(centers).max()) > 10:
         raise ValueError(
-            f"The nearest MEG sensor is {nearest:.3g} m from the head. Check that the "
-            'sensor positions, info["dev_head_t"] and trans are in metres, not mm.'
+            f"An MEG sensor is {farthest:.3g} m from the head. The sensors' positions "
+            "must be in metres, not mm."
+        )
+    if np.isinf(scalp.radius):
+        return
+    if (nearest := scalp.clearance(centers).min()) > 0.2 + 2 * scalp.radius:
+        raise ValueError(
+            f"The nearest MEG sensor is {nearest:.3g} m from the head. Check trans and "
+            'info["dev_head_t"].'
         )
     inside = centers[scalp.contains(centers)]
     if len(inside) and on_inside != "ignore":
@@ -188,7 +194,7 @@ def _read_electrodes(names: list[str], locs: Floats) -> tuple[Floats, sparse.csr
 def _project(names: list[str], electrodes: Floats, shells: tuple[Shell, ...]) -> Floats:
     """Move electrodes onto the scalp, if they are near enough to belong there."""
     feet = shells[-1].project(electrodes)
-    distance = norm(feet - electrodes)[: len(names)]
+    distance, of_references = np.split(norm(feet - electrodes), [len(names)])
     median = np.median(distance)
     figures = f"median {1e3 * median:.1f} mm, at most {1e3 * distance.max():.1f} mm"
     if len(shells) == 1 and median > _ON_SURFACE:
@@ -208,5 +214,11 @@ def _project(names: list[str], electrodes: Floats, shells: tuple[Shell, ...]) ->
             f"{len(far)} of the {len(names)} electrodes are over {1e3 * _FAR:.0f} mm "
             f"from the scalp ({figures}) and were projected onto it: "
             f"{format_names(far)}. Check trans and the montage."
+        )
+    # References are often on the nose, which BEM scalps lack; allow them more.
+    if (worst := of_references.max(initial=0)) > _TOO_FAR:
+        warn(
+            f"The EEG reference, loc[3:6], is {1e3 * worst:.0f} mm from the scalp and "
+            "was projected onto it. An average reference removes its effect."
         )
     return feet

@@ -33,11 +33,12 @@ def read_sources(src: Any, mri_head_t: mne.Transform) -> mne.SourceSpaces:
     for key in ("working_dir", "command_line"):
         src.info.pop(key, None)
     for space in src:
-        mne.transform_surface_to(space, "head", mri_head_t)
         _keep(space, np.ones(np.count_nonzero(space["inuse"]), bool))
     if not any(space["nuse"] for space in src):
         raise ValueError("The source space has no sources in use.")
-    check_points("the source space", positions(src))
+    _check_units(check_points("the source space", positions(src)))
+    for space in src:
+        mne.transform_surface_to(space, "head", mri_head_t)
     return src
 
 
@@ -57,7 +58,6 @@ def confine(
     limit = check_number("mindist", mindist, "mm", zero=True) / 1e3
     check_option("on_outside", on_outside, ("drop", "move", "raise"))
     pos = apply_trans(head_model_t, positions(src))
-    _check_scale(src, pos, brain)
     outside = ~brain.contains(pos)
     if outside.any():
         _report_outside(pos, outside, brain, on_outside)
@@ -94,16 +94,12 @@ def _keep(space: dict[str, Any], keep: Bools) -> None:
         update_patches(space)
 
 
-def _check_scale(src: mne.SourceSpaces, pos: Floats, brain: Shell) -> None:
-    width = np.ptp(pos, axis=0).max()
-    cortex = (
-        src.kind == "surface"
-        and np.ptp(src[0]["rr"], axis=0).max() < 0.01 * brain.radius
-    )
-    if cortex or width > 100 * brain.radius:
+def _check_units(points: Floats) -> None:
+    reach = np.abs(points).max()
+    if reach > 10 or (reach < 5e-4 and len(points) >= 10):
         raise ValueError(
-            f"The source space is {width:.3g} m across, and the brain about "
-            f"{2 * brain.radius:.3g} m. Positions must be in metres, not mm."
+            f"The source space reaches {reach:.3g} m from its origin. Positions must "
+            "be in metres, not mm."
         )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import mne
@@ -18,10 +19,11 @@ from .base import FRAMES, HeadModel
 from .fem import FEMModel
 from .io import read_head_model
 from .sphere import SphereModel
-from .tissues import SURFACE_IDS, name_shells
+from .tissues import SURFACE_IDS, name_shells, surface_ids, users_names
 
 #: The mean distance of the mesh from an inner shell that warns, over its radius.
 _ROUGH = 0.002
+_FREESURFER = b"\xff\xff\xfe"  # how its surface files start
 
 #: A model's frame, its shells and their tissues, innermost first.
 Anatomy = tuple[str, tuple[Shell, ...], dict[str, float]]
@@ -45,9 +47,8 @@ def make_fem_model(
     conductivity : mapping | sequence of float | None
         In S/m: by tissue name, or one for each shell, innermost first. ``None``
         keeps the input's own. The shells are named ``brain``; ``brain, scalp``;
-        ``brain, skull, scalp``; or ``brain, csf, skull, scalp``. A mapping with
-        an entry for every shell, innermost first, may give other names, and
-        must for more than four shells.
+        ``brain, skull, scalp``; or ``brain, csf, skull, scalp``. More than four
+        shells need a mapping with a name for each, innermost first.
     resolution : "coarse" | "normal" | "fine"
         The size and order of the elements, relative to the head's size. It
         does not depend on how finely the input is triangulated.
@@ -61,7 +62,11 @@ def make_fem_model(
     """
     check_option("resolution", resolution, RESOLUTIONS)
     with log_level(verbose):
-        return mesh_anatomy(read_anatomy(load_conductor(bem), conductivity), resolution)
+        bem = load_conductor(bem)
+        anatomy = read_anatomy(bem, conductivity)
+        if len(anatomy[1]) > 4 and not isinstance(bem, HeadModel):
+            users_names(len(anatomy[1]), conductivity)
+        return mesh_anatomy(anatomy, resolution)
 
 
 def mesh_anatomy(anatomy: Anatomy, resolution: str = "normal") -> FEMModel:
@@ -97,14 +102,17 @@ def load_conductor(bem: Any) -> Any:
     path = check_file(bem, "head model")
     with path.open("rb") as file:
         start = file.read(4)
-    if start == b"\x89HDF":
-        return mne.read_bem_solution(path, verbose=False)
-    if start.startswith(b"PK") or not path.name.endswith((".fif", ".fif.gz")):
+    surfaces = start.startswith(_FREESURFER) or _is_mne_file(path)
+    if start.startswith(b"PK") or not surfaces:
         return read_head_model(path)
     return _read_surfaces(path)
 
 
-def is_sphere(bem: Any) -> bool:
+def _is_mne_file(path: Path) -> bool:
+    return path.name.lower().endswith((".fif", ".fif.gz", ".h5"))
+
+
+def _is_sphere(bem: Any) -> bool:
     """Tell whether ``bem`` is MNE's sphere model."""
     return isinstance(bem, Mapping) and bool(bem.get("is_sphere"))
 
@@ -113,7 +121,7 @@ def ready_model(bem: Any, anatomy: Anatomy) -> HeadModel:
     """Return the model that solves ``bem``: a BEM by FEM, a sphere exactly."""
     if isinstance(bem, HeadModel):
         return bem
-    return SphereModel(*anatomy) if is_sphere(bem) else mesh_anatomy(anatomy)
+    return SphereModel(*anatomy) if _is_sphere(bem) else mesh_anatomy(anatomy)
 
 
 def read_anatomy(bem: Any, conductivity: Any = None) -> Anatomy:
@@ -123,7 +131,7 @@ def read_anatomy(bem: Any, conductivity: Any = None) -> Anatomy:
             list(bem._tissues.values()), conductivity, list(bem._tissues)
         )
         return bem.coord_frame, bem._shells, tissues
-    if is_sphere(bem):
+    if _is_sphere(bem):
         return _sphere_anatomy(bem, conductivity)
     if isinstance(bem, Mapping):
         bem = bem.get("surfs", [bem])
@@ -141,7 +149,7 @@ def read_anatomy(bem: Any, conductivity: Any = None) -> Anatomy:
 def _read_surfaces(fname: PathType) -> list[dict[str, Any]]:
     path = check_file(fname, "surface")
     try:
-        if path.name.endswith((".fif", ".fif.gz")):
+        if _is_mne_file(path):
             return list(mne.read_bem_surfaces(path, verbose=False))
         points, tris = mne.read_surface(path, verbose=False)[:2]
     except (ImportError, MemoryError, PermissionError):
@@ -155,12 +163,9 @@ def _read_surfaces(fname: PathType) -> list[dict[str, Any]]:
 
 def _sphere_anatomy(sphere: Mapping[str, Any], conductivity: Any) -> Anatomy:
     layers = sphere["layers"]
-    if len(layers) == 0:
-        raise ValueError(
-            "This sphere model has no layers, so it serves MEG alone and cannot be "
-            "meshed. Give mne.make_sphere_model a head_radius."
-        )
     center = check_points("the sphere's centre", [sphere["r0"]])[0]
+    if len(layers) == 0:  # MEG depends on neither a sphere's radius nor its tissues
+        return _frame([sphere]), (Sphere(center, np.inf),), name_shells([None], None)
     radii = [float(layer["rad"]) for layer in layers]
     for radius in radii:
         check_width("sphere", 2 * radius)
@@ -174,7 +179,7 @@ def _surface_anatomy(surfaces: list[Any], conductivity: Any) -> Anatomy:
     if not all(isinstance(s, Mapping) and "rr" in s and "tris" in s for s in surfaces):
         raise TypeError('Each BEM surface must be a dict with "rr" and "tris".')
     ids = {s.get("id") for s in surfaces}
-    if len(ids) == len(surfaces) and ids <= set(SURFACE_IDS.values()):
+    if by_id := len(ids) == len(surfaces) and ids <= set(SURFACE_IDS.values()):
         surfaces = sorted(surfaces, key=lambda s: s["id"])
     else:
         surfaces = sorted(surfaces, key=lambda s: np.ptp(s["rr"], axis=0).sum())
@@ -185,6 +190,17 @@ def _surface_anatomy(surfaces: list[Any], conductivity: Any) -> Anatomy:
         for name, s in zip(tissues, surfaces, strict=True)
     }
     check_nested(shells)
+    if by_id and len(ids) > 1 and ids != set(surface_ids(len(ids))):
+        meant = [name for name, id_ in SURFACE_IDS.items() if id_ in ids]
+        warn(
+            f"By their ids the surfaces bound {', '.join(meant)}, but {len(ids)} "
+            f"shells are taken as {', '.join(tissues)}. Is a surface missing?"
+        )
+    if surfaces[-1].get("sigma") == tissues.get("scalp") == 1 != tissues.get("brain"):
+        warn(
+            "The scalp's conductivity is 1 S/m, which is what MNE gives a surface "
+            'that has none, as in a -head.fif file. Pass conductivity={"scalp": 0.3}.'
+        )
     return frame, tuple(shells.values()), tissues
 
 

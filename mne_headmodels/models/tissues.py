@@ -14,7 +14,7 @@ _NAMES = {
     3: ("brain", "skull", "scalp"),
     4: ("brain", "csf", "skull", "scalp"),
 }
-#: In S/m: those of mne.make_bem_model, and CSF's from Baumann et al. (1997).
+#: In S/m: those of mne.make_bem_model, and CSF's at body temperature.
 DEFAULTS = {"brain": 0.3, "csf": 1.79, "skull": 0.006, "scalp": 0.3}
 #: MNE's surface ids, which rise outward.
 SURFACE_IDS = {
@@ -40,16 +40,10 @@ def name_shells(
 ) -> dict[str, float]:
     """Return the shells' tissues from the input's conductivities and the user's."""
     n, names = len(own), names or _NAMES.get(len(own), ())
-    if isinstance(conductivity, Mapping) and len(conductivity) == n:
-        # Names of the user's own, unless a usual one is out of its usual place.
-        usual = [(k, name) for k, name in enumerate(conductivity) if name in names]
-        if all(names[k] == name for k, name in usual):
-            return checked(conductivity)
+    if not names and conductivity is None and None not in own:
+        names = ("brain", *(f"shell_{k}" for k in range(2, n)), "scalp")
     if not names:
-        raise ValueError(
-            f"A model of {n} shells needs conductivity={{name: S/m, ...}} with {n} "
-            "entries, innermost first."
-        )
+        return users_names(n, conductivity)
     if conductivity is None:
         conductivity = {}
     elif not isinstance(conductivity, Mapping):
@@ -65,6 +59,19 @@ def name_shells(
         for name, sigma in zip(names, own, strict=True)
     }
     return override(tissues, conductivity)
+
+
+def users_names(n: int, conductivity: Any) -> dict[str, float]:
+    """Require a name and a conductivity for each of ``n`` shells."""
+    if isinstance(conductivity, Mapping) and len(conductivity) == n:
+        tissues = checked(conductivity)
+        ids = [SURFACE_IDS[k] for k in map(str.lower, tissues) if k in SURFACE_IDS]
+        if ids == sorted(ids):
+            return tissues
+    raise ValueError(
+        f"A model of {n} shells needs conductivity={{name: S/m, ...}} with {n} "
+        f"entries, innermost first; got {conductivity!r}."
+    )
 
 
 def override(

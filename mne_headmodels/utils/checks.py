@@ -34,6 +34,8 @@ def check_option(name: str, value: object, options: Collection[str]) -> None:
 
 def check_number(name: str, value: Any, unit: str, *, zero: bool = False) -> float:
     """Require a finite number that is positive, or zero if that is allowed."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number in {unit}, got {value!r}.")
     number = float(value)

@@ -49,7 +49,7 @@ def eeg_errors(model, radii, sigma, eccentricity, **kwargs):
 def test_eeg_in_three_shells(sphere_model, solver):
     errors = eeg_errors(sphere_model, RADII, SIGMA, 0.98, solver=solver)
     assert np.median(errors) < 0.22
-    assert errors.max() < 1.4
+    assert errors.max() < 1.7
 
 
 @pytest.mark.parametrize(

@@ -108,6 +108,27 @@ def test_a_reference_electrode_is_subtracted():
     assert_allclose(gain_of(mh.make_forward_solution(info, None, SRC, sphere)), plain)
 
 
+def test_a_stray_reference_warns():
+    info = make_info(0.09 * spiral(5))
+    info["chs"][0]["loc"][3:6] = 0, 0, 0.04
+    with pytest.warns(RuntimeWarning, match="reference.* is 50 mm from the scalp"):
+        mh.make_lead_field(info, None, mne.make_sphere_model((0, 0, 0), 0.09))
+
+
+def test_a_sphere_without_layers_keeps_every_source(tmp_path):
+    info, sphere = (
+        make_info((), 0.11 * spiral(9, 0.5)),
+        mne.make_sphere_model((0, 0, 0), None),
+    )
+    src = discrete([[0, 0, 0.108], [0, 0.01, -0.12]])
+    mh.make_lead_field(info, None, sphere).save(tmp_path / "a.npz")
+    ours = mh.read_lead_field(tmp_path / "a.npz").make_forward(
+        src, mindist=np.array(5.0)
+    )
+    theirs = mne.make_forward_solution(info, None, src, sphere, mindist=5.0)
+    assert error(gain_of(ours), gain_of(theirs)).max() < 1e-6
+
+
 def test_electrodes_are_projected_from_either_side():
     model, pos = mh.make_fem_model(SURFACES, resolution="coarse"), SRC[0]["rr"]
     on = mh.make_lead_field(make_info(0.092 * spiral(10)), None, model).gain(pos)
@@ -160,7 +181,7 @@ EEG, MEG = 0.092 * spiral(10), 0.11 * spiral(10)
         (
             dict(info=make_info((), 1e3 * MEG)),
             ValueError,
-            "nearest MEG sensor is 110 m.*not mm",
+            "MEG sensor is 110 m.*not mm",
         ),
         (
             dict(info=mne.create_info(7, 100.0, "eeg")),
@@ -188,6 +209,7 @@ EEG, MEG = 0.092 * spiral(10), 0.11 * spiral(10)
             NotImplementedError,
             "ieeg=False",
         ),
+        (dict(info=make_info((), 9 * MEG)), ValueError, r"nearest MEG sensor is 0\.89"),
         (dict(info=3), TypeError, "info must be"),
         (dict(eeg=False), ValueError, "No MEG or EEG channels"),
         (dict(bem=SURFACES[-1:]), ValueError, r"one shell.*median 12\.\d mm"),
@@ -198,7 +220,11 @@ EEG, MEG = 0.092 * spiral(10), 0.11 * spiral(10)
         (dict(n_jobs=0), ValueError, "n_jobs"),
         (dict(mindist=-1), ValueError, "mindist must be zero or positive"),
         (dict(mindist=50), ValueError, "None of the 40 sources is left"),
-        (dict(src=discrete(60 * directions(5))), ValueError, "m across.*not mm"),
+        (
+            dict(src=discrete(60 * directions(5))),
+            ValueError,
+            "m from its origin.*not mm",
+        ),
         (
             dict(src=discrete(0.09 * directions(5))),
             ValueError,

@@ -34,7 +34,6 @@ def test_shells_are_named_innermost_first(names):
         ({"skull": 0.01}, dict(brain=0.3, skull=0.01, scalp=0.3)),
         (np.array([1, 2, 3]), dict(brain=1, skull=2, scalp=3)),
         (dict(scalp=3, skull=2, brain=1), dict(brain=1, skull=2, scalp=3)),
-        (dict(brain=1, bone=2, skin=3), dict(brain=1, bone=2, skin=3)),
     ],
 )
 def test_conductivity_argument(conductivity, expected):
@@ -48,6 +47,7 @@ def test_conductivity_argument(conductivity, expected):
     [
         ({"skul": 0.01}, "no tissue 'skul'.*brain, skull, scalp"),
         (dict(brain=1, csf=2, skull=3), "no tissue 'csf'"),
+        (dict(Scalp=1, Brain=2, Skull=3), "no tissue 'Scalp', 'Brain', 'Skull'"),
         ((0.3, 0.3), "needs 3 values"),
         (0.3, "needs 3 values"),
     ],
@@ -69,6 +69,10 @@ def test_five_shells_need_names():
     sphere = mne.make_sphere_model(
         relative_radii=(0.8, 0.85, 0.9, 0.95, 1), sigmas=[0.3] * 5
     )
+    assert list(tissues(sphere)) == ["brain", "shell_2", "shell_3", "shell_4", "scalp"]
+    for wrong in [0.3] * 5, dict(Scalp=1, a=1, b=1, c=1, Brain=1):
+        with pytest.raises(ValueError, match="5 shells needs conductivity="):
+            mh.make_fem_model(sphere, conductivity=wrong)
     with pytest.raises(ValueError, match="5 shells needs conductivity="):
         mh.make_fem_model(sphere)
     names = {"<b>": 0.3, "b": 1.0, "c": 0.01, "d": 0.02, "e": 0.4}
@@ -77,6 +81,17 @@ def test_five_shells_need_names():
     assert tissues(model, {"c": 0.1}) == names | {"c": 0.1}
     assert len(model.to_bem_surfaces()) == 5
     assert "&lt;b&gt; 0.3" in model._repr_html_()
+
+
+def test_doubtful_surfaces_warn():
+    surfaces = sphere_surfaces(sigma=(0.3, 0.006, 1.0))
+    with pytest.warns(RuntimeWarning, match="scalp's conductivity is 1 S/m"):
+        tissues(surfaces)
+    assert tissues(surfaces, {"scalp": 0.4})["scalp"] == 0.4
+    with pytest.warns(
+        RuntimeWarning, match="bound brain, skull.*taken as brain, scalp"
+    ):
+        tissues(surfaces[1:])
 
 
 def test_other_bad_arguments(no_work, tmp_path):
@@ -104,9 +119,12 @@ def test_every_form_of_a_bem_gives_the_same_shells(tmp_path):
     mne.write_bem_surfaces(tmp_path / "a-bem.fif", surfaces)
     mne.write_bem_solution(tmp_path / "a-bem-sol.fif", solution)
     mne.write_bem_solution(tmp_path / "a-bem-sol.h5", solution)
+    mne.write_bem_surfaces(tmp_path / "a-bem.h5", surfaces)
+    (tmp_path / "a-BEM.FIF").write_bytes((tmp_path / "a-bem.fif").read_bytes())
     files = [tmp_path / f"{k}.surf" for k in range(3)]
     for file, surface in zip(files, surfaces, strict=True):
         mne.write_surface(file, 1e3 * surface["rr"], surface["tris"])
+    assert tissues(files[-1]) == {"brain": 0.3}
     for bem in solution, files, *tmp_path.glob("a-*"):
         frame, shells, sigma = read_anatomy(load_conductor(bem))
         assert frame == "mri"
