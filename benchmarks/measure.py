@@ -33,6 +33,11 @@ def fem(info, trans, src, surfaces, solver="scipy", resolution="normal"):
     return make_forward_solution(info, trans, src, model, solver=solver)
 
 
+def typical(case, method):
+    """Return the middle one of three runs; short runs are noisy."""
+    return sorted((measure(case, method) for _ in range(3)), key=lambda r: r.seconds)[1]
+
+
 def measure(case, method):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_run, case, method).result()

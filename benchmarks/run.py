@@ -10,7 +10,7 @@ import cases
 import mne
 import numpy as np
 from matplotlib.figure import Figure
-from measure import bem, fem, measure
+from measure import bem, fem, measure, typical
 
 SOLVERS = ["scipy", "cholmod"] if find_spec("sksparse") else ["scipy"]
 PEER = "MNE BEM, ico-4"
@@ -48,12 +48,19 @@ def cost(result, peer):
     )
 
 
+def fem_results(case):
+    return {
+        name: (typical if "normal" in name else measure)(case, method)
+        for name, method in FEMS.items()
+    }
+
+
 def sphere(title, case, exact, eeg, peers):
     results = {
         name: measure(partial(case, ico), method)
         for name, (ico, method) in peers.items()
     }
-    results |= {name: measure(case, method) for name, method in FEMS.items()}
+    results |= fem_results(case)
     table(title, "method", *COST, "error, all sources", "error at 0.98")
     points = {}
     for name, result in results.items():
@@ -106,9 +113,7 @@ def sample(args):
         print(f"\nsample is left out: {args.sample} does not exist")
         return
     case = partial(cases.sample, args.sample)
-    results = {
-        name: measure(case, method) for name, method in {PEER: bem, **FEMS}.items()
-    }
+    results = {PEER: measure(case, bem)} | fem_results(case)
     table(
         "sample",
         "method",

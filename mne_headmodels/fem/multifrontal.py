@@ -44,21 +44,19 @@ class Multifrontal:
             pending[k] = parts[2]
 
     def solve(self, loads: Floats) -> Floats:
-        """Return the solution for each column of ``loads``."""
+        """Return the solution for each column of ``loads``, which it overwrites."""
         n = loads.shape[1]
         shares = blocks(n, max(-(-n // count_workers()), 16))
-        return np.hstack(
-            thread_map(lambda part: self._sweep(loads[:, part].copy()), shares)
-        )
+        thread_map(self._sweep, [loads[:, part] for part in shares])
+        return loads
 
-    def _sweep(self, x: Floats) -> Floats:
+    def _sweep(self, x: Floats) -> None:
         for front, inverse, below in self._steps:
             if x[front.own].any():  # an electrode loads few fronts
                 x[front.own] = inverse @ x[front.own]
                 x[front.border] -= below @ x[front.own]
         for front, inverse, below in reversed(self._steps):
             x[front.own] = inverse.T @ (x[front.own] - below.T @ x[front.border])
-        return x
 
 
 def _zeros(rows: int, columns: int) -> Floats:

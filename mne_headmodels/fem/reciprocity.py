@@ -41,12 +41,12 @@ def lead_potentials(
     out = np.empty((len(keep), n_sensors))
     parts = blocks(n_sensors, _SENSOR_BLOCK)
     for part in progress(parts, len(parts), "Solving for the sensors"):
-        loads = np.empty((n_nodes, part.stop - part.start))
+        loads = np.zeros((n_nodes, part.stop - part.start))
         n = len(range(n_coils)[part])
         if n:
             loads[:, :n] = coil_loads(coils[part.start : part.start + n])
-        rows = np.arange(part.start + n, part.stop) - n_coils
-        loads[:, n:] = inflow[rows].T.toarray()
+        fed = inflow[np.arange(part.start + n, part.stop) - n_coils].tocoo()
+        loads[fed.col, n + fed.row] = fed.data
         loads[rim] -= outflow[rim, None] * loads.sum(axis=0)
-        out[:, part] = system.solve(loads)[keep]
+        out[:, part] = system.solve(loads, keep)
     return out

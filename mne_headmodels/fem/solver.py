@@ -5,7 +5,7 @@ from importlib import import_module
 
 import numpy as np
 
-from ..utils.arrays import Floats
+from ..utils.arrays import Floats, Ints
 from ..utils.checks import check_option
 from ..utils.memory import require_memory
 from .assembly import cell_stiffness
@@ -71,6 +71,6 @@ class Solver:
         self._rank, self._order = plan.rank, np.argsort(plan.rank)
         self._factor = backend(plan, plan.rank[mesh.cells], local)
 
-    def solve(self, loads: Floats) -> Floats:
-        """Return a potential for each column of ``loads``, which sum to zero."""
-        return self._factor.solve(loads[self._order])[self._rank]
+    def solve(self, loads: Floats, keep: Ints) -> Floats:
+        """Return the potential at ``keep`` for each column, which must sum to zero."""
+        return self._factor.solve(loads[self._order])[self._rank[keep]]

@@ -18,9 +18,8 @@ def test_solution_satisfies_the_equations(head_model, solver, n_loads):
     loads = rng.normal(size=(len(mesh.nodes), n_loads))
     loads -= loads.mean(0)
     matrix = assemble(mesh.cells, cell_stiffness(mesh, sigma), len(mesh.nodes))
-    assert (
-        np.abs(matrix @ Solver(mesh, sigma, solver).solve(loads) - loads).max() < 1e-8
-    )
+    solution = Solver(mesh, sigma, solver).solve(loads, np.arange(len(loads)))
+    assert np.abs(matrix @ solution - loads).max() < 1e-8
 
 
 def test_auto_takes_cholmod_when_it_is_there():
