@@ -7,6 +7,8 @@ from ..utils.arrays import Floats, Ints
 from .assembly import assemble
 from .dissection import Dissection
 
+_LONG_INDICES = 8 * 2**30  # bytes of a factor that may outgrow 32-bit indices
+
 
 class Cholmod:
     """CHOLMOD's factor, with the interface of `Multifrontal`.
@@ -20,7 +22,7 @@ class Cholmod:
         from sksparse import cholmod
 
         matrix = assemble(cells, local, len(plan.rank)).T  # symmetric, and now CSC
-        if plan.n_bytes > 8 * 2**30:  # the factor outgrows 32-bit indices
+        if long := plan.n_bytes > _LONG_INDICES:
             matrix.indices = matrix.indices.astype(np.int64)
             matrix.indptr = matrix.indptr.astype(np.int64)
         if hasattr(cholmod, "cho_factor"):
@@ -28,10 +30,13 @@ class Cholmod:
                 matrix, lower=True, order="natural", supernodal_mode="supernodal"
             ).solve
         else:
+            old_style = sparse.csc_matrix(matrix)  # this may narrow the indices
+            old_style.indices, old_style.indptr = matrix.indices, matrix.indptr
             self._solve = cholmod.cholesky(
-                sparse.csc_matrix((matrix.data, matrix.indices, matrix.indptr)),
+                old_style,
                 mode="supernodal",
                 ordering_method="natural",
+                use_long=long,
             ).solve_A
 
     def solve(self, loads: Floats) -> Floats:

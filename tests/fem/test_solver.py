@@ -11,7 +11,9 @@ from mne_headmodels.fem.solver import Solver, pick_solver
 
 
 @pytest.mark.parametrize("n_loads", [1, 40])
-def test_solution_satisfies_the_equations(head_model, solver, n_loads):
+def test_solution_satisfies_the_equations(head_model, solver, n_loads, monkeypatch):
+    if n_loads == 1:  # take CHOLMOD's path for huge factors too
+        monkeypatch.setattr("mne_headmodels.fem.cholmod._LONG_INDICES", 0)
     mesh, rng = head_model._mesh, np.random.default_rng(0)
     roots = rng.normal(size=(len(mesh.cells), 3, 3))
     sigma = roots @ roots.mT + 0.01 * np.eye(3)

@@ -90,6 +90,22 @@ def test_thin_layers(inner, shift):
     assert_allclose(volumes, ball_volume(np.array([inner, 0.085, 0.092])), 1e-4)
 
 
+def test_rounding_gives_way_to_a_dent_in_the_next_shell():
+    inner, outer = ball(0.08, 1), ball(0.088, 4)
+    middle = inner.corners[0].mean(axis=0)
+    apart = np.linalg.norm(
+        outer.points / 0.088 - middle / np.linalg.norm(middle), axis=1
+    )
+    dented = outer.points * (1 - 0.11 * np.exp(-((apart / 0.25) ** 2)))[:, None]
+    assert np.linalg.norm(middle) < np.linalg.norm(dented, axis=1).min() < 0.079
+    surfaces = [
+        dict(rr=inner.points, tris=inner.tris),
+        dict(rr=dented, tris=outer.tris),
+    ]
+    volume = enclosed_volumes(mh.make_fem_model(surfaces))[0]
+    assert inner.volume < volume < 0.995 * ball_volume(0.08)
+
+
 def test_a_noisy_surface_warns():
     shell = ball(0.08, 5)
     noise = np.random.default_rng(0).normal(1, 0.006, (len(shell.points), 1))
