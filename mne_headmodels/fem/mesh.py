@@ -68,7 +68,7 @@ class Mesh:
     @cached_property
     def boundary(self) -> Ints:
         """The nodes of each face of the outer surface."""
-        return self.faces(*np.nonzero(self.neighbors < 0))
+        return self.envelope(np.ones(len(self.cells), bool))
 
 
 def face_neighbors(tets: Ints) -> Ints:

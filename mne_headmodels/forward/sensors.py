@@ -95,13 +95,6 @@ def place_sensors(
     if meg:
         coils, centers, compensation = _read_coils(info, head_model_t, ignore_ref)
         _check_coils(centers, shells[-1], on_inside)
-        grade = max(ch["coil_type"] >> 16 for ch in channels["chs"][: len(meg)])
-        if grade and not ignore_ref and len(coils) == len(meg):
-            warn(
-                f"The MEG data have grade {grade} compensation, but info has lost its "
-                "reference channels, so the gain is not compensated. Use an info that "
-                "has them."
-            )
         mixing.append(compensation)
     if eeg:
         electrodes, references = _read_electrodes(eeg, channels["locs"][len(meg) :])
@@ -123,11 +116,19 @@ def _read_coils(
         )
     check_rigid('info["dev_head_t"]', info["dev_head_t"]["trans"])
     names = pick_names(info, meg=True, ref_meg=not ignore_ref)
-    locs = describe(info, names)["locs"]
+    chs = [ch for ch in info["chs"] if ch["ch_name"] in names]
+    locs = np.array([ch["loc"] for ch in chs])
     placed = np.isfinite(locs).all(axis=1) & locs[:, 9:].any(axis=1)
     _require_positions("MEG", names, placed, "Drop them, or give them a loc.")
     prepared = prepare_coils(info, ignore_ref)
     defs, compensator = prepared["defs"], prepared["compensator"]
+    grade = max(ch["coil_type"] >> 16 for ch in chs)
+    if grade and compensator is None and not ignore_ref:
+        warn(
+            f"The MEG data have grade {grade} compensation, but info has lost its "
+            "reference channels, so the gain is not compensated. Use an info that "
+            "has them."
+        )
     moments = np.concatenate([coil["cosmag"] * coil["w"][:, None] for coil in defs])
     coils = Coils(
         apply_trans(head_model_t, np.concatenate([coil["rmag"] for coil in defs])),

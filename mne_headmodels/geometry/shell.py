@@ -71,10 +71,7 @@ def move_inside(shell: Shell, points: Floats, depth: float) -> Floats:
     moved, todo = points.copy(), np.arange(len(points))
     for _ in range(50):  # in a corner, stepping off one wall nears the next
         feet = shell.project(moved[todo])
-        tri, bary = surface.locate(feet)
-        normals = np.einsum(
-            "nk,nkx->nx", bary, surface.vertex_normals[surface.tris[tri]]
-        )
+        normals = surface.interpolate(surface.vertex_normals, *surface.locate(feet))
         moved[todo] = feet - 1.05 * depth * unit(normals)
         shallow = norm(shell.project(moved[todo]) - moved[todo]) < depth
         todo = todo[shallow | ~shell.contains(moved[todo])]

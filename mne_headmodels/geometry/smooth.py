@@ -52,7 +52,7 @@ class SmoothSurface:
         weights = 3 * bary[:, :, None] ** 2 * bary[:, None]
         weights += 1.5 * bary.prod(axis=1)[:, None, None]
         bulge = np.einsum("nij,nijx->nx", weights, self._offsets[tri])
-        return np.einsum("nk,nkx->nx", bary, self.flat.corners[tri]) + bulge
+        return self.flat.interpolate(self.flat.points, tri, bary) + bulge
 
     def project(self, points: Floats) -> Floats:
         """Move nearby points onto the surface."""

@@ -156,8 +156,11 @@ class Surface:
 
     def project(self, points: Floats) -> Floats:
         """Return the nearest point of the surface to each point."""
-        tri, bary = self.locate(points)
-        return np.einsum("nk,nkx->nx", bary, self.corners[tri])
+        return self.interpolate(self.points, *self.locate(points))
+
+    def interpolate(self, values: Floats, tri: Ints, bary: Floats) -> Floats:
+        """Return the vertices' ``values`` at barycentric coordinates of triangles."""
+        return np.einsum("nk,nkx->nx", bary, values[self.tris[tri]])
 
     @cached_property
     def vertex_normals(self) -> Floats:

@@ -136,7 +136,7 @@ def _fit(shells: list[Surface], points: Floats) -> list[Surface]:
     for _ in range(25):
         scale = np.exp(x[:3])
         tri, bary = scalp.locate((points - x[3:]) / scale)
-        feet = scale * np.einsum("nk,nkx->nx", bary, scalp.corners[tri])
+        feet = scale * scalp.interpolate(scalp.points, tri, bary)
         normals = unit(scalp.area_vectors[tri] / scale)
         miss = dot(points - x[3:] - feet, normals)
         # Cauchy weights discount the nose and stray points.
