@@ -1,4 +1,4 @@
-"""Print the tables of the detailed heads in docs/benchmarks.md (Linux only)."""
+"""Print the tables of the detailed heads in docs/validation/forward.md (Linux only)."""
 
 import argparse
 import sys

@@ -1,4 +1,4 @@
-"""Print the errors on the folded head in docs/benchmarks.md."""
+"""Print the errors on the folded head in docs/validation/forward.md."""
 
 import argparse
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Print the tables of docs/benchmarks.md, and draw its figure (Linux only)."""
+"""Print the tables of docs/validation/forward.md, and draw its figure (Linux only)."""
 
 import argparse
 from functools import partial
@@ -174,7 +174,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--sample", type=Path, default=root.parent / "shared/data/mne_sample"
     )
-    parser.add_argument("--figure", type=Path, default=root / "docs/error-time.png")
+    parser.add_argument("--figure", type=Path, default=root / "docs/validation/error-time.png")
     args = parser.parse_args()
     mne.set_log_level("ERROR")
     print(
