@@ -174,7 +174,9 @@ if __name__ == "__main__":
     parser.add_argument(
         "--sample", type=Path, default=root.parent / "shared/data/mne_sample"
     )
-    parser.add_argument("--figure", type=Path, default=root / "docs/validation/error-time.png")
+    parser.add_argument(
+        "--figure", type=Path, default=root / "docs/validation/error-time.png"
+    )
     args = parser.parse_args()
     mne.set_log_level("ERROR")
     print(
