@@ -28,7 +28,7 @@ napoleon_use_rtype = False
 html_theme = "pydata_sphinx_theme"
 html_title = project
 html_show_sourcelink = False
-html_theme_options = {"secondary_sidebar_items": []}
+html_theme_options = {"secondary_sidebar_items": [], "header_links_before_dropdown": 6}
 html_static_path = ["_static"]
 html_css_files = ["wide.css"]
 
@@ -61,7 +61,8 @@ suppress_warnings = ["config.cache"]  # a function above cannot be pickled
 _folder = Path(__file__).parent / "generated"
 _folder.mkdir(exist_ok=True)
 (_folder / "reference.rst").write_text(
-    "Reference\n=========\n\n.. currentmodule:: mne_headmodels\n\n"
+    "Functions and classes\n=====================\n\n"
+    ".. currentmodule:: mne_headmodels\n\n"
     ".. autosummary::\n   :toctree:\n   :nosignatures:\n\n"
     + "".join(f"   {name}\n" for name in sorted(mh.__all__, key=str.swapcase))
 )
