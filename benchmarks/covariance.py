@@ -1,17 +1,15 @@
-"""Print the tables of docs/covariance.md."""
+"""Print the tables of docs/validation/covariance.md."""
 
-import argparse
 from functools import partial
 from itertools import product
-from pathlib import Path
 from time import perf_counter
 
 import covariance_cases as cases
-import covariance_thesis
 import mne
 import numpy as np
+from covariance_published import bound, prewhitening
 from mne.beamformer import apply_lcmv, make_lcmv
-from report import row, table
+from report import row, run_parts, table
 
 import mne_headmodels as mh
 
@@ -49,8 +47,8 @@ def compare(title, true, draw, info, counts, ours):
         )
 
 
-def eeg(root):
-    raw = cases.eeglab(root)
+def eeg(inputs):
+    raw = cases.eeglab(inputs)
     data = raw.get_data()
     ours = {
         "default": {},
@@ -62,8 +60,8 @@ def eeg(root):
     compare("Real EEG", np.cov(data), partial(cases.cut, data), raw.info, counts, ours)
 
 
-def blink(root):
-    raw = cases.eeglab(root)
+def blink(inputs):
+    raw = cases.eeglab(inputs)
     data, pos = raw.get_data(), np.array([ch["loc"][:3] for ch in raw.info["chs"]])
     shape = np.exp(-np.linalg.norm(pos - pos[raw.ch_names.index("FPz")], axis=1) / 0.04)
     ours = {"default": {}, "robust=False": {"robust": False}}
@@ -78,8 +76,8 @@ def blink(root):
         compare(title, np.cov(data), draw, raw.info, {2: 30, 3: 30, 5: 30}, ours)
 
 
-def meg(root):
-    info, true = cases.sample_meg(root)
+def meg(inputs):
+    info, true = cases.sample_meg(inputs)
     draw = partial(cases.autoregressive, cases.root_of(true))
     compare("Simulated MEG", true, draw, info, {3: 7, 5: 7, 30: 3}, {"default": {}})
 
@@ -93,8 +91,8 @@ def lcmv_power(epochs, forward, control):
     return (apply_lcmv(epochs.average(), filters).data ** 2).mean(axis=1)
 
 
-def spikes(root, n_draws=100):
-    raw = cases.eeglab(root)
+def spikes(inputs, n_draws=100):
+    raw = cases.eeglab(inputs)
     data, info, forward = raw.get_data(), raw.info, cases.sphere_forward(raw.info, 10.0)
     true = mne.Covariance(np.cov(data), raw.ch_names, [], info["projs"], data.shape[1])
     ours = {
@@ -132,10 +130,10 @@ def race(task, ours, theirs, repeats=3):
     row(task, f"{mine:.2f}", f"{other:.2f}", f"{mine / other:.2f}")
 
 
-def timing(root):
+def timing(inputs):
     rng = np.random.default_rng(SEED)
     table("Seconds", "task", "ours", "MNE", "ratio")
-    info, true = cases.sample_meg(root, bads=True)
+    info, true = cases.sample_meg(inputs, bads=True)
     colorer = cases.root_of(true)
     epochs = mne.EpochsArray(cases.autoregressive(colorer, 200, rng, 500), info)
     race(
@@ -146,7 +144,7 @@ def timing(root):
     )
     epochs = mne.EpochsArray(cases.autoregressive(colorer, 5, rng, 100), info)
     race_beamformers(epochs, cases.ball_forward(info, (0, 0, 0.04), 20_000, rng))
-    raw = cases.eeglab(root)
+    raw = cases.eeglab(inputs)
     epochs = mne.EpochsArray(cases.cut(raw.get_data(), 5, rng), raw.info)
     race_beamformers(epochs, cases.ball_forward(raw.info, (0, 0, 0), 20_000, rng))
 
@@ -160,26 +158,5 @@ def race_beamformers(epochs, forward):
     race(f"{task}, ours also estimating the noise", ours, theirs)
 
 
-PARTS = {
-    "eeg": eeg,
-    "blink": blink,
-    "meg": meg,
-    "spikes": spikes,
-    "bound": covariance_thesis.bound,
-    "prewhitening": covariance_thesis.prewhitening,
-    "timing": timing,
-}
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument(
-        "--data",
-        type=Path,
-        default=Path(__file__).parents[2] / "shared/data",
-        help="the folder that holds recordings/eeglab and mne_sample",
-    )
-    arguments = parser.parse_args()
-    mne.set_log_level("ERROR")
-    for part in arguments.only:
-        PARTS[part](arguments.data)
+    run_parts(__doc__, eeg, blink, meg, spikes, bound, prewhitening, timing)

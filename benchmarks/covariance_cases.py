@@ -8,9 +8,9 @@ from scipy.signal import lfilter
 N_TIMES = 20
 
 
-def eeglab(root):
+def eeglab(inputs):
     """Return EEGLAB's sample recording: 30 electrodes, over 1 Hz, average reference."""
-    folder = root / "recordings/eeglab"
+    folder = inputs / "data/recordings/eeglab"
     raw = mne.io.read_raw_eeglab(folder / "eeglab_data.set", preload=True)
     raw.drop_channels(["EOG1", "EOG2"])
     raw.set_montage(mne.channels.read_custom_montage(folder / "eeglab_chan32.locs"))
@@ -23,10 +23,10 @@ def cut(data, n_trials, rng, n_times=N_TIMES):
     return np.array([data[:, start : start + n_times] for start in starts])
 
 
-def sample_meg(root, bads=False):
+def sample_meg(inputs, bads=False):
     """Return the MEG channels of `sample` and their real, projected covariance."""
-    cov = mne.read_cov(root / "mne_sample/MEG/sample_audvis-cov.fif")
-    info = mne.io.read_info(root / "mne_sample/MEG/test-ave.fif.gz")
+    cov = mne.read_cov(inputs / "data/mne_sample/MEG/sample_audvis-cov.fif")
+    info = mne.io.read_info(inputs / "data/mne_sample/MEG/test-ave.fif.gz")
     picks = mne.pick_types(info, meg=True, exclude=[] if bads else cov["bads"])
     info = mne.pick_info(info, picks)
     rows = [cov.ch_names.index(name) for name in info.ch_names]
@@ -85,7 +85,7 @@ def random_dipole(forward, rng):
 
 
 def spike():
-    """Return the thesis's waveform over 20 samples, with peak 1."""
+    """Return the spike of Beltrachini (2012) over 20 samples, with peak 1."""
     t = np.arange(1, N_TIMES + 1)
     wave = 5 * np.exp(-(((t - 10.5) / 3) ** 2)) - np.exp(-(((t - 18) / 4) ** 2))
     return wave / wave.max()

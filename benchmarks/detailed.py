@@ -1,6 +1,5 @@
 """Print the tables of the detailed heads in docs/validation/forward.md (Linux only)."""
 
-import argparse
 import sys
 from functools import partial
 from pathlib import Path
@@ -12,7 +11,7 @@ import nibabel
 import numpy as np
 from folded_head import as_cortex
 from measure import bem, measure
-from report import row, table
+from report import row, run_parts, table
 from run import COST, cost, percent
 
 import mne_headmodels as mh
@@ -166,16 +165,13 @@ def meshes(shared):
 
 
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part for part in (sphere, labels, layers, tensors, real, meshes)
-    }
-    parts |= {name: partial(convergence, name) for name in ("sample_ecog", "colin27")}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument(
-        "--shared", type=Path, default=Path(__file__).resolve().parents[2] / "shared"
+    run_parts(
+        __doc__,
+        sphere,
+        labels,
+        layers,
+        tensors,
+        real,
+        meshes,
+        **{name: partial(convergence, name) for name in ("sample_ecog", "colin27")},
     )
-    args = parser.parse_args()
-    mne.set_log_level("ERROR")
-    for name in args.only:
-        parts[name](args.shared)

@@ -83,9 +83,9 @@ def outside(image, head):
     )
 
 
-def anisotropic_sphere(shared):
+def anisotropic_sphere(inputs):
     """Return the reference's head, with its sources first among 8,000."""
-    ref, ball = np.load(shared / "reference/sphere.npz"), icosphere(4)
+    ref, ball = np.load(inputs / "reference/sphere.npz"), icosphere(4)
     surfaces = [
         dict(
             rr=radius * Rotation.random(random_state=k).apply(ball.points),
@@ -126,12 +126,12 @@ def label_image(semi_axes):
     return nibabel.Nifti1Image(labels, affine)
 
 
-def diffusion_head(shared):
+def diffusion_head(inputs):
     """Return sensors, sources, sample's coarse head, and a map of the tensors to it."""
-    folder = shared / "data/mne_sample/subjects"
+    folder = inputs / "data/mne_sample/subjects"
     model = mh.make_fem_model_from_subject("sample", folder, resolution="coarse")
     inner, scalp = (model.to_bem_surfaces()[k]["rr"] for k in (2, 0))
-    center, mask = inner.mean(axis=0), nibabel.load(shared / "data/dti/mask.nii.gz")
+    center, mask = inner.mean(axis=0), nibabel.load(inputs / "data/dti/mask.nii.gz")
     affine = np.eye(4)
     affine[:3, 3] = 1e3 * center - apply_trans(
         mask.affine, np.argwhere(mask.get_fdata()).mean(axis=0)
@@ -146,8 +146,8 @@ def diffusion_head(shared):
     return info, grid["rr"][grid["vertno"]], model, affine
 
 
-def sample_ecog(shared):
-    folder = shared / "data/mne_ieeg/subjects"
+def sample_ecog(inputs):
+    folder = inputs / "data/mne_ieeg/subjects"
     lh, rh, scalp = (
         mne.read_surface(folder / "sample_ecog" / name)[0] / 1e3
         for name in ("surf/lh.white", "surf/rh.white", "bem/outer_skin.surf")
@@ -157,8 +157,8 @@ def sample_ecog(shared):
     return cap(scalp, pos.mean(axis=0)), discrete(pos), make
 
 
-def colin27(shared):
-    path = shared / "data/segmentations/colin27_mcx_6tissue.nii.gz"
+def colin27(inputs):
+    path = inputs / "data/segmentations/colin27_mcx_6tissue.nii.gz"
     image, cortex = (
         nibabel.load(path),
         nibabel.load(path.parent / "cortex_8196.surf.gii"),
@@ -170,20 +170,20 @@ def colin27(shared):
     return cap(scalp, pos.mean(axis=0)), discrete(pos), make
 
 
-def cortex_normals(name, shared):
+def cortex_normals(name, inputs):
     """Return the normals at the sources of `sample_ecog` or `colin27`."""
     if name == "colin27":
-        mesh = nibabel.load(shared / "data/segmentations/cortex_8196.surf.gii")
+        mesh = nibabel.load(inputs / "data/segmentations/cortex_8196.surf.gii")
         points, tris = mesh.agg_data(("pointset", "triangle"))
         surface = Surface(points.astype(float), tris)
         return np.sign(surface.volume) * surface.vertex_normals
-    folder = shared / "data/mne_ieeg/subjects/sample_ecog/surf"
+    folder = inputs / "data/mne_ieeg/subjects/sample_ecog/surf"
     halves = [mne.read_surface(folder / f"{hemi}.white") for hemi in ("lh", "rh")]
     return some(np.vstack([Surface(*half).vertex_normals for half in halves]))
 
 
-def spm(shared):
-    paths = sorted((shared / "data/segmentations/spm_ants40-44").glob("c*.nii.gz"))
+def spm(inputs):
+    paths = sorted((inputs / "data/segmentations/spm_ants40-44").glob("c*.nii.gz"))
     gray, air = nibabel.load(paths[0]), nibabel.load(paths[5])
     pos = (
         some(apply_trans(gray.affine, np.argwhere(np.asarray(gray.dataobj) > 0.6)))
@@ -197,11 +197,11 @@ def spm(shared):
     )
 
 
-def mesh(shared, name):
+def mesh(inputs, name):
     pattern, tissues, radii, center = MESHES[name]
     make = partial(
         mh.make_fem_model_from_mesh,
-        next((shared / "data").glob(pattern)),
+        next((inputs / "data").glob(pattern)),
         tissues.split(),
     )
     if radii:

@@ -1,15 +1,13 @@
-"""Print the tables of docs/diffusion.md."""
+"""Print the tables of docs/validation/diffusion.md."""
 
-import argparse
 import sys
 from pathlib import Path
 from time import perf_counter
 
 import detailed_cases as heads
-import mne
 import nibabel
 import numpy as np
-from report import row, table
+from report import row, run_parts, table
 from scipy.spatial.transform import Rotation
 
 import mne_headmodels as mh
@@ -35,13 +33,13 @@ def angles(fits, tensor):
     return np.degrees(np.arccos(np.minimum(abs(cosines), 1)))
 
 
-def volume(shared, snr):
-    folder = shared / "data/dti"
+def volume(inputs, snr):
+    folder = inputs / "data/dti"
     files = (folder / name for name in ("tensor_fsl.nii.gz", "dwi.bval", "dwi.bvec"))
     return mh.compute_dti_crb(*files, snr, convention="fsl")
 
 
-def limits(shared):
+def limits(inputs):
     bvecs, rng = even(30), np.random.default_rng(0)
     tensor, g = turned(np.diag([1.2e-3, 5e-4, 2e-4]), 1)[0], design(1000, bvecs)
     slope = np.exp(-g @ tensor[ROW, COLUMN])[:, None] * g
@@ -70,7 +68,7 @@ def limits(shared):
         row(snr, n, f"{mse:.3f}", f"{fa:.3f}", f"{inside:.1%}")
 
 
-def cone(shared):
+def cone(inputs):
     tensors, six, rng = turned(FIBRE, 1000), even(6), np.random.default_rng(0)
     crb = mh.compute_dti_crb(tensors, 1200, six, 30)
     fitted = [
@@ -83,8 +81,8 @@ def cone(shared):
         row(name, *(f"{f(values):.1f}" for f in (np.min, np.mean, np.max)))
 
 
-def schemes(shared):
-    scanner = 1200, np.loadtxt(shared / "data/dti/dwi.bvec").T[1:]
+def schemes(inputs):
+    scanner = 1200, np.loadtxt(inputs / "data/dti/dwi.bvec").T[1:]
     found = mh.compare_gradient_schemes(
         {"6 in pairs of axes": PAIRS / 2**0.5}
         | {f"{n} repelled": n for n in (6, 10, 20)}
@@ -101,11 +99,11 @@ def schemes(shared):
         )
 
 
-def forward(shared):
-    info, pos, model, affine = heads.diffusion_head(shared)
+def forward(inputs):
+    info, pos, model, affine = heads.diffusion_head(inputs)
     head = info, None, heads.discrete(pos)
     spread = mh.compute_dti_forward_spread(
-        *head, model, volume(shared, 20), n_draws=4, picks="eeg", affine=affine, rng=0
+        *head, model, volume(inputs, 20), n_draws=4, picks="eeg", affine=affine, rng=0
     )
     isotropic = mh.make_forward_solution(*head, model)
     rows = {
@@ -122,12 +120,12 @@ def forward(shared):
     )
 
 
-def timing(shared):
+def timing(inputs):
     from dipy.core.gradients import gradient_table
     from dipy.reconst.dti import TensorModel
 
-    folder, start = shared / "data/dti", perf_counter()
-    crb = volume(shared, 20)
+    folder, start = inputs / "data/dti", perf_counter()
+    crb = volume(inputs, 20)
     derived = crb.mse, crb.fa_std, crb.cone_angle()
     ours, start = perf_counter() - start, perf_counter()
     gradients = gradient_table(str(folder / "dwi.bval"), bvecs=str(folder / "dwi.bvec"))
@@ -140,16 +138,4 @@ def timing(shared):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (limits, cone, schemes, forward, timing)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument(
-        "--shared",
-        type=Path,
-        default=Path(__file__).parents[2] / "shared",
-        help="the folder that holds data/dti and data/mne_sample",
-    )
-    arguments = parser.parse_args()
-    mne.set_log_level("ERROR")
-    for name in arguments.only:
-        parts[name](arguments.shared)
+    run_parts(__doc__, limits, cone, schemes, forward, timing)

@@ -1,27 +1,21 @@
-"""Dipole fits, their bounds and the skull's conductivity; see docs/dipoles.md.
+"""Print the figures of docs/validation/dipoles.md and docs/validation/bounds.md."""
 
-    python benchmarks/dipoles.py [--only part ...]
-
-The parts "reference" and "sample" need the data.
-"""
-
-import argparse
 from copy import copy
 from functools import cache
-from pathlib import Path
 from time import perf_counter
 
 import cases
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from report import percent, run_parts
 
 import mne_headmodels as mh
 from mne_headmodels.analytic.sphere import eeg_gain
 from mne_headmodels.utils.arrays import dot, norm, unit
 
 NOISE, JITTER, MOMENT = 0.5e-6, 0.005, 20e-9
-THESIS = np.array([0.3, 0.02, 0.3])
+SIGMA = np.array([0.3, 0.02, 0.3])  # S/m, as in Beltrachini (2012)
 WHITE = {"eeg": NOISE}
 
 
@@ -52,14 +46,10 @@ def upper(n, seed):
     return directions
 
 
-def spread(values):
-    return f"{np.median(values):.2g} / {np.max(values):.2g}"
-
-
-def monte_carlo(data, n_runs=800):
+def monte_carlo(inputs, n_runs=800):
     """Move the electrodes for every run, and fit with their nominal places."""
     info, rng = cases.electrodes(120), np.random.default_rng(0)
-    lead_field = mh.make_lead_field(info, None, exact_sphere(THESIS))
+    lead_field = mh.make_lead_field(info, None, exact_sphere(SIGMA))
     cov, normal = mne.make_ad_hoc_cov(info, std=WHITE), cases.spiral(120)
     print(f"RMS error over the bound, {n_runs} runs (± is one standard error)")
     for share, ori, name in (
@@ -72,7 +62,7 @@ def monte_carlo(data, n_runs=800):
         moves = JITTER * rng.normal(size=(n_runs, 120, 3))
         moves -= dot(moves, normal)[..., None] * normal
         places = (cases.RADII[-1] * normal + moves).reshape(-1, 3)
-        maps = (eeg_gain(cases.RADII, THESIS, places, pos) @ moment).reshape(n_runs, -1)
+        maps = (eeg_gain(cases.RADII, SIGMA, places, pos) @ moment).reshape(n_runs, -1)
         evoked = mne.EvokedArray((maps + NOISE * rng.normal(size=maps.shape)).T, info)
         bound = mh.compute_dipole_crb(
             lead_field, pos, moment, noise_cov=cov, jitter=JITTER
@@ -91,7 +81,7 @@ def monte_carlo(data, n_runs=800):
         print(line)
 
 
-def sphere(data):
+def sphere(inputs):
     """Compare the finite elements' derivatives and bounds with the series'."""
     series = mh.make_lead_field(cases.electrodes(128), None, exact_sphere())
     settings = {
@@ -116,7 +106,7 @@ def sphere(data):
                 for x in both
             ]
             line.append(
-                f"{wrt} {spread(cases.error(*slopes, eeg=wrt != 'electrodes'))}"
+                f"{wrt} {percent(cases.error(*slopes, eeg=wrt != 'electrodes'))}"
             )
         print(f"  {share}, {resolution}: derivatives by {', '.join(line)}")
         for measure in "position_std", "depth_std":
@@ -126,11 +116,11 @@ def sphere(data):
                     getattr(mh.compute_dipole_crb(x, pos, moment, **setting), measure)
                     for x in both
                 )
-                line.append(f"{name} {spread(100 * np.abs(ours / exact - 1))}")
+                line.append(f"{name} {percent(100 * np.abs(ours / exact - 1))}")
             print(f"    {measure}: {', '.join(line)}")
 
 
-def thesis(data):
+def beltrachini(inputs):
     """Put 120 electrodes on the template, with tangential dipoles throughout."""
     model = mh.make_template_model().with_conductivity(brain=0.3, skull=0.02, scalp=0.3)
     montage = mne.channels.make_standard_montage("fsaverage_1005")
@@ -174,9 +164,9 @@ def thesis(data):
         print(f"  {name}, {rows.sum()} sources: {line}")
 
 
-def reference(data):
+def reference(inputs):
     """Fit noise-free data that another method computed."""
-    ref = np.load(data / "reference/ellipsoid.npz")
+    ref = np.load(inputs / "reference/ellipsoid.npz")
     info = mne.create_info(176, 100.0, ["mag"] * 80 + ["eeg"] * 96)
     info["dev_head_t"] = mne.Transform("meg", "head")
     for ch, place in zip(info["chs"], [*ref["coils"], *ref["electrodes"]], strict=True):
@@ -196,7 +186,7 @@ def reference(data):
             dipole = mh.fit_dipole(evoked, cov, lead_field, picks=picks)[0]
             errors = 1e3 * norm(dipole.pos - ref["sources"])
             print(
-                f"{name}, {picks or 'both'}: median / largest error {spread(errors)} mm"
+                f"{name}, {picks or 'both'}: median / largest {percent(errors)} mm off"
             )
         for factor in (3, 1 / 3) if name == "series" else (3,):
             true = model.conductivity["skull"]
@@ -208,9 +198,9 @@ def reference(data):
             print(f"  skull from EEG, started {factor:.2g} times off: {error:.2g}%")
 
 
-def sample(data):
+def sample(inputs):
     """Fit the sample subject's responses, beside MNE's BEM of the same surfaces."""
-    root = data / "data/mne_sample"
+    root = inputs / "data/mne_sample"
     trans = mne.read_trans(root / "MEG/sample_audvis_trunc-trans.fif")
     cov = mne.read_cov(root / "MEG/sample_audvis-cov.fif")
     surfaces = mne.read_bem_surfaces(
@@ -258,12 +248,12 @@ def beside_mne(evoked, cov, bem, trans):
     amplitude = np.median(ours.amplitude / theirs.amplitude)
     print(
         f"  apart {np.median(apart):.2g} mm (median), {np.sum(apart < 5)} within 5 mm; "
-        f"GOF differs by {spread(np.abs(ours.gof - theirs.gof))} points, of a median "
+        f"GOF differs by {percent(np.abs(ours.gof - theirs.gof))} points, of a median "
         f"{np.median(theirs.gof):.0f}; ratio of amplitudes {amplitude:.2f}"
     )
 
 
-def bound_map(data):
+def bound_map(inputs):
     """Time maps of 8,000 sources and 128 electrodes, with the further solves."""
     info, _, src, surfaces = cases.sphere_eeg()
     unit_cost = timed(mh.make_forward_solution, info, None, src, surfaces)[0]
@@ -281,7 +271,7 @@ def bound_map(data):
         print(f"{name}: {seconds:.1f} s, {seconds / unit_cost:.1f} forward solutions")
 
 
-def sweep(data):
+def sweep(inputs):
     """Time ten skull conductivities, for brain/skull ratios from 10 to 200."""
     info, _, src, surfaces = cases.sphere_eeg()
     values, lead_field = 0.3 / np.geomspace(10, 200, 10), fem_sphere()
@@ -295,23 +285,11 @@ def sweep(data):
     print(
         f"One forward solution {one:.1f} s; the sweep {seconds:.1f} s, "
         f"{seconds / one:.1f} times; with tol=0 {slow / one:.1f} times\n"
-        f"  interpolation adds {spread(errors)} % (median / largest)"
+        f"  interpolation adds {percent(errors)} % (median / largest)"
     )
 
-
-PARTS = {
-    f.__name__: f
-    for f in (monte_carlo, sphere, thesis, reference, sample, bound_map, sweep)
-}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument(
-        "--shared", type=Path, default=Path(__file__).resolve().parents[2] / "shared"
+    run_parts(
+        __doc__, monte_carlo, sphere, beltrachini, reference, sample, bound_map, sweep
     )
-    arguments = parser.parse_args()
-    mne.set_log_level("ERROR")
-    for part in arguments.only:
-        print(f"== {part}", flush=True)
-        print(f"({timed(PARTS[part], arguments.shared)[0]:.0f} s)", flush=True)

@@ -1,21 +1,19 @@
-"""Print the tables of docs/ellipsoid.md (Linux only)."""
+"""Print the tables of docs/validation/ellipsoid.md (Linux only)."""
 
-import argparse
 import warnings
 from functools import partial
-from pathlib import Path
 
 import cases
 import mne
 import numpy as np
 from measure import bem, measure, typical
 from mne.transforms import apply_trans
-from report import row, table
+from report import percent, row, run_parts, table, two_digits
 
 import mne_headmodels as mh
 from mne_headmodels.utils.arrays import norm, unit
 
-BRAIN = np.array([0.06371, 0.08114, 0.06115])  # Alcocer Sosa's
+BRAIN = np.array([0.06371, 0.08114, 0.06115])  # m, as in Alcocer Sosa (2016)
 SIGMA = (0.33, 1.79, 0.0041, 0.33)
 
 
@@ -30,14 +28,6 @@ SHAPES = {
     "ellipsoid": confocal(0.005, 0.006),
     "sphere limit": np.outer(cases.RADII, np.ones(3)),
 }
-
-
-def figure(x):
-    return f"{float(f'{x:.2g}'):g}"
-
-
-def percent(errors):
-    return f"{figure(np.median(errors))} / {figure(errors.max())}"
 
 
 def electrodes(scalp, n=128):
@@ -75,7 +65,7 @@ def series(info, trans, src, axes, order="auto"):
     return mh.make_forward_solution(info, trans, src, model)
 
 
-def timing(args):
+def timing(inputs):
     """Time the series beside one BEM, whose cost does not depend on the shape."""
     peer = measure(partial(head, "ellipsoid", True), bem)
     ours = {shape: typical(partial(head, shape), series) for shape in SHAPES}
@@ -105,7 +95,7 @@ def sensors(scalp):
     return {"EEG": electrodes(scalp), "MEG": helmet(scalp)}
 
 
-def order(args):
+def order(inputs):
     depths = 0.2, 0.5, 0.8, 0.9, 0.98
     pos = np.vstack([shell_of(depth) for depth in depths])
     for kind, info in sensors(FOUR[-1]).items():
@@ -114,10 +104,13 @@ def order(args):
         for n in 2, 3, 4, 10, 20, 40, 60, "auto":
             ours = gain(info, mh.make_ellipsoid_model(FOUR, SIGMA, order=n), pos)
             errors = cases.error(ours, exact, kind == "EEG").reshape(len(depths), -1)
-            row(n, *(figure(e) if e > 1e-9 else "< 1e-9" for e in errors.max(axis=1)))
+            row(
+                n,
+                *(two_digits(e) if e > 1e-9 else "< 1e-9" for e in errors.max(axis=1)),
+            )
 
 
-def fem(args):
+def fem(inputs):
     depths, model = (0.5, 0.9, 0.98), mh.make_ellipsoid_model(FOUR, SIGMA)
     pos, mesh = np.vstack([shell_of(d) for d in depths]), mh.make_fem_model(model)
     table("The FEM against the series, by depth", "", *depths)
@@ -152,10 +145,11 @@ def inside(model, pos, trans):
     return norm((pos - model.center) @ model.rotation / model.semi_axes[0]) < 1
 
 
-def sample(args):
-    if not args.sample.is_dir():
-        return print(f"\nSkipped the sample subject: {args.sample} is missing.")
-    info, trans, src, surfaces = cases.sample(args.sample)
+def sample(inputs):
+    folder = inputs / "data/mne_sample"
+    if not folder.is_dir():
+        return print(f"\nSkipped the sample subject: {folder} is missing.")
+    info, trans, src, surfaces = cases.sample(folder)
     trans = mne.transforms.invert_transform(trans) if trans["to"] == 4 else trans
     fwd = mh.make_forward_solution(info, trans, src, surfaces)
     pos, exact = fwd["source_rr"], fwd["sol"]["data"].reshape(fwd["nchan"], -1, 3)
@@ -196,16 +190,4 @@ def difference(ours, exact, eeg):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (timing, order, fem, sample)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument(
-        "--sample",
-        type=Path,
-        default=Path(__file__).parents[2] / "shared/data/mne_sample",
-        help="the folder with the sample subject's MEG and subjects",
-    )
-    arguments = parser.parse_args()
-    mne.set_log_level("ERROR")
-    for name in arguments.only:
-        parts[name](arguments)
+    run_parts(__doc__, timing, order, fem, sample)

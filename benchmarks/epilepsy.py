@@ -1,14 +1,12 @@
-"""Print the tables of docs/epilepsy.md."""
+"""Print the tables of docs/validation/epilepsy.md."""
 
-import argparse
 from itertools import product
-from pathlib import Path
 from time import perf_counter
 
 import mne
 import numpy as np
 from mne.minimum_norm import apply_inverse, make_inverse_operator
-from report import row, table
+from report import row, run_parts, table
 from scipy.integrate import solve_ivp
 from scipy.signal import find_peaks
 from scipy.spatial import cKDTree
@@ -22,9 +20,9 @@ THICKNESS = 0.003  # m, of the cortex
 NOISE = 0.5e-6  # V, of the amplifiers
 
 
-def grid(data):
+def grid(inputs):
     """Return 64 contacts of a real grid, and their forward for its hemisphere."""
-    folder = data / "mne_ieeg"
+    folder = inputs / "data/mne_ieeg"
     raw = mne.io.read_raw(folder / "sample_ecog_ieeg.fif")
     numbers = np.arange(1, 257).reshape(16, 16)[::2, ::2].ravel()
     info = raw.pick([f"G{k}" for k in numbers]).load_data().resample(400).info
@@ -93,8 +91,8 @@ def summary(values):
     return f"{np.median(values):.1f} ({values.min():.1f}-{values.max():.1f})"
 
 
-def ecog(data):
-    info, fwd = grid(data)
+def ecog(inputs):
+    info, fwd = grid(inputs)
     fixed = mne.convert_forward_solution(fwd, force_fixed=True)
     contact, center = choose_contact(info, fwd)
     rest, nine = background(fixed, center), contact + np.r_[-9:-6, -1:2, 7:10]
@@ -141,7 +139,7 @@ def by_scipy(gain, coupling, duration):
     )
 
 
-def timing(data):
+def timing(inputs):
     ways = icosphere(4).points
     ways = ways[np.argsort(ways[:, 2])[:800]]
     distance = 0.025 * np.arccos(np.clip(ways @ ways.T, -1, 1))
@@ -158,16 +156,4 @@ def timing(data):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (ecog, timing)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument(
-        "--data",
-        type=Path,
-        default=Path(__file__).parents[2] / "shared/data",
-        help="the folder that holds mne_ieeg",
-    )
-    arguments = parser.parse_args()
-    mne.set_log_level("ERROR")
-    for name in arguments.only:
-        parts[name](arguments.data)
+    run_parts(__doc__, ecog, timing)

@@ -1,6 +1,5 @@
-"""Print the tables of docs/intracranial.md (Linux only)."""
+"""Print the tables of docs/validation/intracranial.md (Linux only)."""
 
-import argparse
 import sys
 from dataclasses import replace
 from functools import cache, partial
@@ -14,7 +13,7 @@ import nibabel
 import numpy as np
 from measure import measure
 from mne.transforms import apply_trans
-from report import percent, row, table
+from report import percent, row, run_parts, table
 
 import mne_headmodels as mh
 from mne_headmodels.utils.arrays import norm, unit
@@ -25,8 +24,8 @@ import heads
 SUBJECT = "sample_ecog"
 
 
-def reference(shared):
-    ref = np.load(shared / "reference/implant.npz")
+def reference(inputs):
+    ref = np.load(inputs / "reference/implant.npz")
     scalp = heads.make_info(ref["electrodes"])
     info = heads.with_contacts(scalp, G=("ecog", ref["contacts"]))
     intact = mh.make_fem_model(
@@ -48,7 +47,7 @@ def reference(shared):
         row(name, *(f"{e.max():.2f}" for e in errors))
 
 
-def near(shared):
+def near(inputs):
     """Measure one contact's gain for sources all around it, against the series."""
     distances = 0.001, 0.002, 0.003, 0.006
     table("Near a contact", "head", "contact", *(f"{1e3 * d:g} mm" for d in distances))
@@ -89,15 +88,15 @@ def near(shared):
             row(name, f"at {1e3 * level:g} mm", *cells)
 
 
-def patient_files(shared):
-    root = shared / "data/mne_ieeg"
+def patient_files(inputs):
+    root = inputs / "data/mne_ieeg"
     info = mne.io.read_info(root / "sample_ecog_ieeg.fif")
     return info, mne.read_trans(root / "sample_ecog-trans.fif"), root / "subjects"
 
 
-def patient_case(shared):
+def patient_case(inputs):
     """Return the arguments of `patient_forward`, with 8,196 sources."""
-    info, trans, folder = patient_files(shared)
+    info, trans, folder = patient_files(inputs)
     src = mne.setup_source_space(SUBJECT, "oct6", subjects_dir=folder, add_dist=False)
     return info, trans, src, folder
 
@@ -112,38 +111,38 @@ def patient_forward(info, trans, src, folder, detailed=True):
     return mh.make_forward_solution(info, trans, src, model)
 
 
-def patient(shared):
+def patient(inputs):
     table("The patient, 394 contacts", "head", "sources kept", "seconds", "GB")
     for name, detailed in ("five tissues", True), ("three shells", False):
         result = measure(
-            partial(patient_case, shared), partial(patient_forward, detailed=detailed)
+            partial(patient_case, inputs), partial(patient_forward, detailed=detailed)
         )
         kept = f"{result.gain.shape[1]:,}"
         row(name, kept, f"{result.seconds:.0f}", f"{result.gigabytes:.1f}")
 
 
 @cache
-def head(shared, resolution):
-    folder = patient_files(shared)[2]
+def head(inputs, resolution):
+    folder = patient_files(inputs)[2]
     return mh.make_fem_model_from_subject(
         SUBJECT, folder, skull="bem", resolution=resolution
     )
 
 
-def localise(shared):
+def localise(inputs):
     """Simulate at "fine" off the source space, and localise at "normal"."""
-    info, trans, src, _ = patient_case(shared)
+    info, trans, src, _ = patient_case(inputs)
     names = mh.group_contacts(info)["G"]
     recorded = np.reshape(names, (16, 16))[::2, ::2].ravel().tolist()
     sparse_info = mne.pick_info(info, mne.pick_channels(info["ch_names"], recorded))
-    model = head(shared, "normal").with_subdural_grid(info, trans)
+    model = head(inputs, "normal").with_subdural_grid(info, trans)
     bare = tuple(replace(grid, insulating=False) for grid in model.implants.grids)
     models = {
         "with the sheets": model,
         "without; contacts moved out": model.with_implants(
             replace(model.implants, grids=bare)
         ),
-        "without; contacts as given": head(shared, "normal"),
+        "without; contacts as given": head(inputs, "normal"),
     }
     white, normals = (np.vstack([s[key] for s in src]) for key in ("rr", "nn"))
     height, inset, _ = model.implants.sheets[0].locate(white)
@@ -155,7 +154,7 @@ def localise(shared):
         normals[chosen] @ to_head[:3, :3].T,
     )
     # The same silicone, so that only the mesh differs.
-    fine = head(shared, "fine").with_implants(model.implants)
+    fine = head(inputs, "fine").with_implants(model.implants)
     lead_field = mh.make_lead_field(sparse_info, trans, fine)
     inside = lead_field.model.brain.contains(white[chosen])
     pos, moment, chosen = pos[inside], 1e-8 * moment[inside], chosen[inside]
@@ -210,10 +209,10 @@ def outer_sensors(folder, toward):
     return heads.make_info(places[[*order[:40], *order[40::8]]], coils, normals=ways)
 
 
-def study(shared):
-    info, trans, src, folder = patient_case(shared)
+def study(inputs):
+    info, trans, src, folder = patient_case(inputs)
     names = mh.group_contacts(info)["G"]
-    intact = head(shared, "normal")
+    intact = head(inputs, "normal")
     grid = intact.with_subdural_grid(info, trans, names)
     places = grid.implants.grids[0].places
     sensors = outer_sensors(folder, places.mean(axis=0))
@@ -222,8 +221,8 @@ def study(shared):
         holed = holed.with_skull_hole(
             intact.anatomy.shells[1].project(corner[None])[0], 0.006
         )
-    like_thesis = intact.with_conductivity(white=0.33, skull=0.0093, scalp=0.33)
-    like_thesis = like_thesis.with_subdural_grid(
+    as_published = intact.with_conductivity(white=0.33, skull=0.0093, scalp=0.33)
+    as_published = as_published.with_subdural_grid(
         info, trans, names, thickness=0.003, margin=0.01
     )
     table(
@@ -232,7 +231,7 @@ def study(shared):
     )
     for name, model in (
         ("1 mm, 64 mm wide, 4 holes", holed),
-        ("3 mm, 80 mm", like_thesis),
+        ("3 mm, 80 mm", as_published),
     ):
         result = mh.compute_implant_study(sensors, None, src, model, rng=0)
         pos = result.forwards["intact"]["source_rr"]
@@ -258,12 +257,12 @@ def study(shared):
                 )
 
 
-def layouts(shared):
+def layouts(inputs):
     """Draw the sheets of each layout into layouts.png."""
     room = heads.sphere_surfaces((0.115, 0.12, 0.127))
     model = mh.make_fem_model(room, resolution="coarse")
     fig = plt.figure(figsize=(20, 16), layout="constrained")
-    for k, path in enumerate(sorted(shared.glob("data/bids_ieeg/*/*_ses-*.tsv"))):
+    for k, path in enumerate(sorted(inputs.glob("data/bids_ieeg/*/*_ses-*.tsv"))):
         places = np.genfromtxt(path, skip_header=1, usecols=(1, 2, 3))
         places = (places[np.isfinite(places).all(axis=1)] - [0, -18, 12]) / 1e3
         implanted = model.with_subdural_grid(
@@ -282,15 +281,4 @@ def layouts(shared):
 
 
 if __name__ == "__main__":
-    parts = {
-        p.__name__: p for p in (reference, near, patient, study, localise, layouts)
-    }
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument(
-        "--shared", type=Path, default=Path(__file__).resolve().parents[2] / "shared"
-    )
-    args = parser.parse_args()
-    mne.set_log_level("ERROR")
-    for name in args.only:
-        parts[name](args.shared)
+    run_parts(__doc__, reference, near, patient, study, localise, layouts)

@@ -1,13 +1,11 @@
-"""Print the tables of docs/regions.md: the filters in Bueno's four scenarios."""
+"""Print the tables of docs/validation/regions.md: the scenarios of Bueno (2019)."""
 
-import argparse
 from itertools import combinations
-from pathlib import Path
 
 import mne
 import numpy as np
 from mne.minimum_norm import apply_inverse, make_inverse_operator
-from report import row, table
+from report import row, run_parts, table
 
 import mne_headmodels as mh
 
@@ -92,8 +90,8 @@ def measure(info, assumed, true, labels, cases):
     return 1e3 * np.array(out)
 
 
-def main(data):
-    info, assumed, true, labels = head(data)
+def filters(inputs):
+    info, assumed, true, labels = head(inputs / "data")
     cases, results = scenarios(assumed, labels), {}
     for names in caps():
         some = mne.pick_info(info, mne.pick_channels(info.ch_names, names))
@@ -131,12 +129,4 @@ def trends(results, cases, labels, pos, order):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--data",
-        type=Path,
-        default=Path(__file__).parents[2] / "shared/data",
-        help="the folder that holds fsaverage5",
-    )
-    mne.set_log_level("ERROR")
-    main(parser.parse_args().data)
+    run_parts(__doc__, filters)

@@ -1,6 +1,5 @@
-"""Print the tables of docs/resections.md."""
+"""Print the tables of docs/validation/resections.md."""
 
-import argparse
 import sys
 from pathlib import Path
 from time import process_time
@@ -9,7 +8,7 @@ import mne
 import nibabel
 import numpy as np
 from mne.transforms import apply_trans
-from report import percent, row, table
+from report import percent, row, run_parts, table
 
 import mne_headmodels as mh
 from mne_headmodels.geometry.surface import icosphere
@@ -51,12 +50,12 @@ def compare(title, head, radii, sigma):
             row(name, value, *errors)
 
 
-def shells(shared):
+def shells(inputs):
     head = mh.make_fem_model(heads.sphere_surfaces(subdivisions=4))
     compare("Three shells", head, heads.RADII, heads.SIGMA)
 
 
-def labels(shared):
+def labels(inputs):
     image = nibabel.Nifti1Image(*heads.label_ball(size=1.0))
     head = mh.make_fem_model_from_segmentation(
         image, list(heads.LAYERS), conductivity=heads.LAYER_SIGMA
@@ -65,10 +64,10 @@ def labels(shared):
     compare("Five tissues", head, *layers)
 
 
-def cost(shared):
+def cost(inputs):
     """Time a lead field of 128 electrodes with and without a resection of 40 ml."""
     subject = dict(
-        subject="sample_ecog", subjects_dir=shared / "data/mne_ieeg/subjects"
+        subject="sample_ecog", subjects_dir=inputs / "data/mne_ieeg/subjects"
     )
     detailed = mh.make_fem_model_from_subject(**subject, skull="bem")
     nested = mh.make_fem_model(mne.make_bem_model(**subject))
@@ -108,13 +107,4 @@ def cost(shared):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (shells, labels, cost)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument(
-        "--shared", type=Path, default=Path(__file__).resolve().parents[2] / "shared"
-    )
-    args = parser.parse_args()
-    mne.set_log_level("ERROR")
-    for name in args.only:
-        parts[name](args.shared)
+    run_parts(__doc__, shells, labels, cost)

@@ -1,6 +1,5 @@
-"""Print the tables of docs/stimulation.md (Linux only)."""
+"""Print the tables of docs/validation/stimulation.md (Linux only)."""
 
-import argparse
 import sys
 from pathlib import Path
 from time import process_time
@@ -12,7 +11,7 @@ import mne
 import numpy as np
 from intracranial import SUBJECT, patient_files
 from mne.transforms import apply_trans
-from report import percent, row, table
+from report import percent, row, run_parts, table
 
 import mne_headmodels as mh
 from mne_headmodels.forward.sensitivity.variants import Tissue
@@ -36,7 +35,7 @@ def timed(func, *args, **kwargs):
     return func(*args, **kwargs), process_time() - start
 
 
-def sphere(shared):
+def sphere(inputs):
     """Compare with the series, in % of each value or of the anode's share of it."""
     radii, sigma = (0.078, 0.080, 0.086, 0.092), (0.33, 1.79, 0.01, 0.43)
     along = np.arange(0.02, 0.076, 0.005)[:, None]
@@ -67,9 +66,9 @@ def sphere(shared):
         row(name, *(f"{100 * e:.2g}" for e in errors))
 
 
-def depth_info(shared, n_electrodes=0):
+def depth_info(inputs, n_electrodes=0):
     """Return the patient's depth contacts in the MRI frame, and their neighbours."""
-    info, trans, folder = patient_files(shared)
+    info, trans, folder = patient_files(inputs)
     chs = [info["chs"][k] for k in mne.pick_types(info, seeg=True, exclude=())]
     to_mri = trans if trans["from"] == 4 else mne.transforms.invert_transform(trans)
     shafts = {}
@@ -77,7 +76,7 @@ def depth_info(shared, n_electrodes=0):
     for ch in {ch["loc"][:3].tobytes(): ch for ch in chs}.values():
         places = shafts.setdefault(ch["ch_name"].rstrip("0123456789"), [])
         places.append(apply_trans(to_mri, ch["loc"][:3]))
-    cap = detailed_cases.sample_ecog(shared)[0]["chs"]
+    cap = detailed_cases.sample_ecog(inputs)[0]["chs"]
     scalp = [cap[k]["loc"][:3] for k in np.linspace(0, 127, n_electrodes).astype(int)]
     info = heads.with_contacts(
         heads.make_info(scalp) if scalp else None,
@@ -97,9 +96,9 @@ def subject(folder, resolution="normal"):
     )
 
 
-def patient(shared):
+def patient(inputs):
     """Swap driven and recording pairs, in two separate solves."""
-    info, pairs, folder = depth_info(shared)
+    info, pairs, folder = depth_info(inputs)
     model = subject(folder)
     result = mh.compute_stimulation(info, None, model, pairs)
     other = mh.compute_stimulation(info, None, model, pairs[::7])
@@ -111,9 +110,9 @@ def patient(shared):
     print(f"Swapping changes {apart.sum()} voltages by {percent(change)}%")
 
 
-def cost(shared):
+def cost(inputs):
     """Time every neighbouring pair of 128 contacts, on eight shafts, in CPU seconds."""
-    model = subject(patient_files(shared)[2])
+    model = subject(patient_files(inputs)[2])
     center = model.brain_points().mean(axis=0)
     along = 0.004 + 0.0035 * np.arange(16)[:, None]
     ways = cases.spiral(8, 0.1)
@@ -140,9 +139,9 @@ def tabulate(potentials):
     return lambda _, logs: np.tensordot(terms(logs), weights, 1)
 
 
-def calibration(shared, n_draws=100):
+def calibration(inputs, n_draws=100):
     """Fit at "normal" what was simulated at "fine"; and with contacts 1 mm off."""
-    info, pairs, folder = depth_info(shared, n_electrodes=32)
+    info, pairs, folder = depth_info(inputs, n_electrodes=32)
     pairs, model, rng = (
         pairs[::2],
         subject(folder),
@@ -206,13 +205,4 @@ def calibration(shared, n_draws=100):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (sphere, patient, cost, calibration)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument(
-        "--shared", type=Path, default=Path(__file__).resolve().parents[2] / "shared"
-    )
-    args = parser.parse_args()
-    mne.set_log_level("ERROR")
-    for name in args.only:
-        parts[name](args.shared)
+    run_parts(__doc__, sphere, patient, cost, calibration)

@@ -1,4 +1,4 @@
-"""The simulations of Beltrachini's chapters 6 and 7, in a spherical head.
+"""The simulations of Beltrachini (2012), chapters 6 and 7, in a spherical head.
 
 He used a BEM head and his patient's temporal covariance; here the head is MNE's
 sphere and the temporal covariance is that of EEGLAB's recording.
@@ -44,11 +44,11 @@ def noise(spatial, temporal, n_trials, rng):
     return np.linalg.cholesky(spatial) @ white @ np.linalg.cholesky(temporal).T
 
 
-def bound(root, n_draws=50):
+def bound(inputs, n_draws=50):
     """Figure 6.2: case A has equal powers in all channels and samples, B has not."""
     info, rng = cap(), np.random.default_rng(SEED)
     spatial = background(info, 500, rng)
-    temporal = cases.temporal_covariance(cases.eeglab(root).get_data())
+    temporal = cases.temporal_covariance(cases.eeglab(inputs).get_data())
     gains, envelope = rng.uniform(0.5, 1.5, 73), np.linspace(0.7, 1.3, cases.N_TIMES)
     envelope /= np.sqrt(np.mean(envelope**2))
     truths = {
@@ -79,11 +79,11 @@ def bound(root, n_draws=50):
             row(case, n, *(f"{x:.2f}" for x in np.sqrt(squares / np.sum(omega**2))))
 
 
-def prewhitening(root, n_draws=100):
+def prewhitening(inputs, n_draws=100):
     """Figures 7.1 to 7.3: a 2 mm grid within 15 mm of the source, 10 dB at the peak."""
     info, rng = cap(), np.random.default_rng(SEED)
     omega = background(info, 400, rng)
-    sigma = cases.temporal_covariance(cases.eeglab(root).get_data())
+    sigma = cases.temporal_covariance(cases.eeglab(inputs).get_data())
     offsets = 0.002 * (np.array(list(np.ndindex(15, 15, 15))) - 7)
     offsets = offsets[np.linalg.norm(offsets, axis=1) <= 0.015]
     source, moment = center(info) + np.array([0.03, 0.02, 0.04]), [0.6, 0, 0.8]
