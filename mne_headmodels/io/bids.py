@@ -46,10 +46,8 @@ def find_sidecar(table: Path) -> Path | None:
     *entities, suffix = table.name.lower().split(".")[0].split("_")
     if suffix != "electrodes":
         return None
-    spaces, folders = (
-        {e for e in entities if e.startswith("space-")},
-        table.absolute().parents[:4],
-    )
+    spaces = {entity for entity in entities if entity.startswith("space-")}
+    folders = table.absolute().parents[:4]
     # Within a data set, a table inherits from the folders above it.
     roots = (
         k for k, f in enumerate(folders) if (f / "dataset_description.json").is_file()
@@ -74,7 +72,7 @@ def read_coordsystem(table: Path) -> CoordSystem:
     try:
         entries = {k.lower(): v for k, v in json.loads(read_text(path)).items()}
     except (json.JSONDecodeError, AttributeError) as error:
-        raise ValueError(f"{path} is no valid JSON object: {error}.") from error
+        raise ValueError(f"{path} is not a valid JSON object: {error}.") from error
 
     def entry(key: str) -> str:
         value = str(entries.get(key) or "").strip()

@@ -37,7 +37,9 @@ class Row(NamedTuple):
 def read_text(path: Path) -> str:
     """Decode a file that is UTF-8, UTF-16, UTF-32 or Windows-1252."""
     if path.stat().st_size > MAX_BYTES:
-        raise ValueError(f"{path} is over the limit of {MAX_BYTES / 1e6:g} MB.")
+        raise ValueError(
+            f"{path} is over the limit of {MAX_BYTES / 1e6:g} MB for a text table."
+        )
     # Tables are no prose, so the library's scores would take some UTF-8 for Windows'.
     found = from_bytes(path.read_bytes(), cp_isolation=_ENCODINGS, threshold=100)
     match = min(
@@ -45,8 +47,8 @@ def read_text(path: Path) -> str:
     )
     if match is None or re.search("[\0-\x08]", str(match)):
         raise ValueError(
-            f"{path} is no text file in UTF-8, UTF-16, UTF-32 or Windows-1252. Save a "
-            "workbook or another encoding as CSV in UTF-8."
+            f"{path} is not a text file in UTF-8, UTF-16, UTF-32 or Windows-1252. If "
+            "it is a workbook or has another encoding, save it as CSV in UTF-8."
         )
     return unicodedata.normalize("NFC", str(match).lstrip("\ufeff"))
 
@@ -61,7 +63,7 @@ def split_rows(path: Path, separator: str = "") -> tuple[list[Row], str]:
     if stated := re.match(r'(?i)"?sep=(.)"?(?=\n)', text):
         separator, text = stated[1], text[stated.end() :]
     separator = separator or _find_separator(text[:30_000])
-    with blaming(f"{path} is no table"):
+    with blaming(f"{path} cannot be read as a table"):
         *rows, last = _split(text + "\n\n", separator)
     if last.cells:  # a quoted cell has swallowed the closing blank line
         raise ValueError(f"{path}, line {last.line}: a quotation mark is not closed.")
@@ -146,15 +148,15 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
-def parse_numbers(rows: list[list[str]], doubt: str) -> Iterator[list[float]]:
-    """Yield each row's numbers; ``doubt`` holds the marks that may group thousands."""
+def parse_numbers(rows: list[list[str]], grouping: str) -> Iterator[list[float]]:
+    """Yield each row's numbers; ``grouping`` has the marks that may group digits."""
     cells = [(c, _GROUPED.fullmatch(c)) for row in rows for c in row if is_number(c)]
     marks = set("".join((g[3] or "")[:1] if g else c for c, g in cells)) & set(".,")
-    return ([_parse(cell, marks, doubt) for cell in row] for row in rows)
+    return ([_parse(cell, marks, grouping) for cell in row] for row in rows)
 
 
-def _parse(cell: str, marks: set[str], doubt: str) -> float:
-    """Return a number or NaN; ``marks`` are decimal beyond doubt in other cells."""
+def _parse(cell: str, marks: set[str], grouping: str) -> float:
+    """Return a number or NaN; other cells show that ``marks`` are decimal marks."""
     if is_missing(cell):
         return float("nan")
     if not is_number(cell):
@@ -163,7 +165,7 @@ def _parse(cell: str, marks: set[str], doubt: str) -> float:
         mark = grouped[1]
         if grouped[2] or grouped[3] or mark in "'_":
             cell = cell.replace(mark, "")
-        elif doubt and marks != {mark} and (marks or mark in doubt):
+        elif grouping and marks != {mark} and (marks or mark in grouping):
             whole, part = cell.replace(mark, ""), float(cell.replace(mark, "."))
             raise ValueError(f"{cell!r} is ambiguous. Write {part:.4f} or {whole}")
     if abs(value := float(cell.replace(",", "."))) == float("inf"):

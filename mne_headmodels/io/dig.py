@@ -55,15 +55,16 @@ def dig_frame(info: mne.Info) -> tuple[str, list[str]]:
     if names and (len(numbers) > 1 or not numbers <= set(_NAMES)):
         listed = ", ".join(map(str, numbers))
         raise ValueError(
-            f'info["dig"] has the electrodes in the frame {listed}, from which no way '
-            'is known. Set a montage in the frame "head" or "mri", in metres, or one '
-            "with fiducials."
+            f'info["dig"] has the electrodes in the frame {listed}, which cannot be '
+            "converted to the head frame. Set a montage in metres that is in the frame "
+            '"head" or "mri", or that has fiducials.'
         )
     if not names and placed:
         warn(
-            'info["dig"] is not in the head frame, but the channels\' positions differ '
-            "from its points, so they are taken to be in the head frame. To settle "
-            "it, set a montage of those positions, with their coord_frame."
+            'info["dig"] is not in the head frame, but the channels\' positions '
+            "differ from its points, so the channels are taken to be in the head "
+            "frame. To remove this warning, set a montage of the channels' positions, "
+            "with their true coord_frame."
         )
     return (_NAMES[numbers.pop()], names) if names else ("head", [])
 

@@ -26,13 +26,8 @@ _SPACES = r"mni\d*|ras|lps|tkr(as)?|mri|t1|head|scanner|native|acpc|surface|tala
 _EXTRA = rf"(pos(ition)?|coord(inate)?|loc|{_SPACES})"
 _NAME = (
     *("name", "labels?", "electrodes?", "contact", "channel", "chname"),
-    *(
-        "(electrode|channel|contact)(name|label)",
-        "site",
-        "(columns)?id",
-        "columnslabel",
-        "",
-    ),
+    *("(electrode|channel|contact)(name|label)", "site", "(columns)?id"),
+    *("columnslabel", ""),
 )
 _WAYS = {"x": "right|l-r", "y": "anterior|front|p-a", "z": "superior|up|i-s"}
 _LAYOUTS = (
@@ -55,10 +50,8 @@ _KINDS = ("electrode", "referenceelectrode", "fiducial", "headpoint")
 
 def read_electrode_table(path: Path) -> Points:
     """Read a table of names and positions, with its BIDS sidecar if it has one."""
-    table, system = (
-        read_columns(path, "electrode", _LAYOUTS, _guess),
-        read_coordsystem(path),
-    )
+    table = read_columns(path, "electrode", _LAYOUTS, _guess)
+    system = read_coordsystem(path)
     _check_notes(table)
     name, axes, frame = _stated_frame(table)
     system = replace(system, name=system.name or name)
@@ -72,14 +65,7 @@ def read_electrode_table(path: Path) -> Points:
             "model needs x, y and z in m, cm or mm."
         )
     names, types = table.text("name"), table.text("type")
-    kinds = [
-        "headpoint"
-        if name == "headshape"
-        else plain(kind)
-        if plain(kind) in _KINDS[2:]
-        else ""
-        for name, kind in zip(names, types, strict=True)
-    ]
+    kinds = list(map(_point_kind, names, types))
     _check_rows(table, names, kinds, pos)
     if not (axes == "ALS" and frame == "ctf_head"):  # which is turned with its frame
         pos = pos @ TO_RAS[axes].T
@@ -96,6 +82,13 @@ def read_electrode_table(path: Path) -> Points:
         pos[[kind == "headpoint" for kind in kinds]],
         is_cap=path.suffix.lower() in (".sfp", ".xyz"),
     )
+
+
+def _point_kind(name: str, kind: str) -> str:
+    """Return "fiducial" or "headpoint" for a row that is one, and otherwise ""."""
+    if name == "headshape":
+        return "headpoint"
+    return plain(kind) if plain(kind) in ("fiducial", "headpoint") else ""
 
 
 def _guess(rows: list[list[str]]) -> Mapping[str, int] | None:
@@ -140,7 +133,9 @@ def _check_notes(table: Columns) -> None:
                     f"{where}: #{row.cells[0]} could be a name or a comment. Quote "
                     "a name, or put a space after the # of a comment."
                 )
-            logger.warning(f"{where} is a comment, and no electrode: {line:.40}")
+            logger.warning(
+                f"{where} is a comment, so this electrode is left out: {line:.40}"
+            )
 
 
 def _check_rows(
@@ -150,7 +145,11 @@ def _check_rows(
         if is_missing(name) and name.lower() != "na" and not kinds[k]:
             raise table.error(k, "the electrode has no name")
         if lacking.any() and not lacking.all():
-            raise table.error(k, f"{name} lacks {'xyz'[lacking.argmax()]}")
+            raise table.error(
+                k,
+                f"{name} lacks {'xyz'[lacking.argmax()]}. Give all three coordinates, "
+                "or none",
+            )
     keys = [None if kind else name for name, kind in zip(names, kinds, strict=True)]
     table.require_distinct(keys, "electrode")
 
@@ -168,15 +167,13 @@ def _stated_frame(table: Columns) -> tuple[str, str, str]:
     }
     if len(column) > 1:
         raise ValueError(
-            f"{table.path} mixes {' and '.join(sorted(column))}. Split it."
+            f"{table.path} mixes {' and '.join(sorted(column))}. Split it into one "
+            "table for each coordinate system."
         )
     captions += [f"space: {cell}" for cell in column]
     name, codes = "", set(_AXES.findall(table.unit("x").upper()))
     for text in map(str.strip, captions):
-        if stated := re.search(
-            _SYSTEM,
-            text,
-        ):
+        if stated := re.search(_SYSTEM, text):
             name = stated[1]
         # LPS is also the name of an electrode, and ALS that of a disease.
         if re.search(r"(?i)coord|orient|axes|frame|space|convention", text):
@@ -196,8 +193,8 @@ def _stated_frame(table: Columns) -> tuple[str, str, str]:
         )
     if len(codes) > 1 or not codes <= set(TO_RAS):
         raise ValueError(
-            f"{table.path} gives its axes as {' and as '.join(sorted(codes))}. They "
-            "must be one of RAS, LPS and ALS, by where x, y and z point."
+            f"{table.path} gives its axes as {' and as '.join(sorted(codes))}. State "
+            "just one of RAS, LPS and ALS; the letters say where x, y and z point."
         )
     return name, min(codes, default="RAS"), "ras" if slicer else "unknown"
 
@@ -219,8 +216,9 @@ def _stated_units(table: Columns) -> set[str]:
             r"(?i)\b(left|right|anterior|posterior|inferior|front|nose)", note
         ):
             raise ValueError(
-                f"{table.path} heads {axis} with {table.unit(axis)!r}. Head the "
-                "columns R, A, S or L, P, S, by where each axis points."
+                f"{table.path} heads {axis} with {table.unit(axis)!r}, which is not "
+                "understood. Name the columns R, A, S or L, P, S, after the direction "
+                "in which each axis points."
             )
         words.append(note.strip())
     if _is_slicer(table) or "type" in table.places:

@@ -36,8 +36,8 @@ _LANDMARKS = (
     ("lpa", "fidt9", "lhj", "leftear"),
     ("rpa", "fidt10", "rhj", "rightear"),
 )
-#: In m: no head's electrodes are farther from its frame's origin, nor all nearer
-#: to each other; and no cap, nor any pair of ears, is narrower.
+#: In m: the greatest distance of an electrode from its frame's origin, the least
+#: extent of a set of electrodes, and the least width of a cap or between the ears.
 _REACH, _LEAST_SPAN, _LEAST_HEAD = 0.35, 0.001, 0.04
 _LEFT_RIGHT = ("fp1 fp2", "f3 f4", "f7 f8", "c3 c4", "t7 t8", "p3 p4", "p7 p8", "o1 o2")
 
@@ -54,7 +54,7 @@ def read_electrodes(
     head_size: float = 0.095,
     verbose: Verbose = None,
 ) -> mne.channels.DigMontage:
-    """Read the positions of electrodes or contacts, however they were saved.
+    """Read the positions of electrodes or contacts from a table or a montage file.
 
     Parameters
     ----------
@@ -63,8 +63,9 @@ def read_electrodes(
         cap of SimNIBS, or a montage that MNE reads. A BIDS ``electrodes.tsv`` is
         read with its ``coordsystem.json``.
     unit : "auto" | "m" | "cm" | "mm"
-        ``"auto"`` is the unit that the file or its sidecar states. If none does,
-        it is the only unit that fits a head; where two do, that is an error.
+        The unit of the positions. ``"auto"`` takes the unit that the file or its
+        sidecar states. If neither states one, it takes the only unit in which the
+        positions fit a head, and raises an error if several do.
     coord_frame : "auto" | "head" | "ctf_head" | "mri" | "ras" | "mni_tal"
         The frame of the positions. In MNE's ``"head"`` frame x points to the right
         ear, and in the ``"ctf_head"`` frame of CTF and EEGLAB to the nose. ``"mri"``
@@ -73,7 +74,8 @@ def read_electrodes(
     trans : mne.Transform | path-like | "fsaverage" | None
         The head-to-MRI transform. With it, the montage is in the head frame.
     subject : str | None
-        The FreeSurfer subject, which takes scanner RAS or MNI305 to surface RAS.
+        The FreeSurfer subject. It is needed to convert scanner RAS to surface RAS, and
+        with ``trans`` to convert MNI305.
     %(subjects_dir)s
     head_size : float
         The head's radius in m, for a file that has only directions. Measured
@@ -83,9 +85,9 @@ def read_electrodes(
     Returns
     -------
     montage : mne.channels.DigMontage
-        In m. A row with no position has NaN. Rows that are named as the nasion,
-        LPA and RPA are its fiducials, if all three are there. The columns ``group``
-        and ``type`` go with it through ``set_montage`` to `group_contacts`.
+        The positions, in m. A row with no position has NaN. If rows are named for all
+        three of the nasion, LPA and RPA, they become the fiducials. The table's columns
+        ``group`` and ``type`` survive ``set_montage``, and `group_contacts` uses them.
     """
     check_option("unit", unit, ("auto", *_UNITS))
     check_option("coord_frame", coord_frame, _FRAMES)
@@ -130,10 +132,8 @@ def read_points(fname: PathType) -> Points:
 
 def _find_scale(points: Points, has_ears: bool, unit: str, head_size: float) -> float:
     """Return the file's unit in m, if the positions then fit a head."""
-    path, pos = (
-        points.path,
-        np.array([*points.places.values(), *points.landmarks.values()]),
-    )
+    path = points.path
+    pos = np.array([*points.places.values(), *points.landmarks.values()])
     pos, stated = pos[~np.isnan(pos[:, 0])], set(points.units)
     if (
         not stated
@@ -144,8 +144,14 @@ def _find_scale(points: Points, has_ears: bool, unit: str, head_size: float) -> 
         stated = {RADIUS}
     if stated == {RADIUS}:
         if unit != "auto":
-            raise ValueError(f"{path} has only directions. Pass head_size, not unit.")
-        logger.info(f"{path.name} has only directions; the radius is {head_size:g} m")
+            raise ValueError(
+                f"{path} has only directions, so it has no unit. Pass head_size, not "
+                "unit."
+            )
+        logger.info(
+            f"{path.name} has only directions, so the head's radius is taken as "
+            f"{head_size:g} m"
+        )
         return head_size
     reach, span = np.abs(pos).max(), np.ptp(pos, axis=0).max()
     fitting = [
@@ -175,7 +181,8 @@ def _find_scale(points: Points, has_ears: bool, unit: str, head_size: float) -> 
     if (unit := stated.pop()) not in fitting:
         advice = f"Are they in {' or '.join(fitting)}? " if fitting else ""
         raise ValueError(
-            f"{figures} {unit}, which fits no head. {advice}Correct it, or pass unit."
+            f"{figures} {unit}, which fits no head. {advice}Correct the file's unit, "
+            "or pass unit."
         )
     return _UNITS[unit]
 
@@ -186,8 +193,9 @@ def _choose_frame(points: Points, asked: str) -> str:
         return points.frame
     if points.frame == "ctf_head" != asked:
         raise ValueError(
-            f"{points.path} is in the frame of {points.system.name or 'CTF'}, with "
-            f'x to the nose, so coord_frame="{asked}" cannot be right. Leave that out.'
+            f"{points.path} is in the frame of {points.system.name or 'CTF'}, with x "
+            f'to the nose, so coord_frame="{asked}" cannot be right. Leave coord_frame '
+            "out."
         )
     return asked
 
@@ -209,7 +217,10 @@ def _sidecar_fiducials(points: Points, frame: str, scale: float) -> dict[str, Fl
         implied = not marks.system and frame in ("unknown", "head", "ctf_head")
         same = implied or marks.system.lower() == system.name.lower()
         if not (same or {frame, frame_of(marks.system)} <= {"head", "ctf_head"}):
-            logger.info(f"The landmarks in {where} are not in its frame")
+            logger.info(
+                f"The landmarks in {where} are not in the electrodes' frame, and are "
+                "not used"
+            )
             continue
         with blaming(f"A landmark in {where} is not three numbers"):
             listed = {k: v for k, v in marks.places.items() if isinstance(v, list)}
@@ -244,20 +255,24 @@ def _to_head(points: Points, frame: str, fiducials: Mapping[str, Floats]) -> Flo
     if not fiducials:
         if frame == "ctf_head":
             logger.info(
-                "With no landmarks, the nasion is taken as midway between the ears"
+                "The file has no landmarks, so the nasion is taken to lie on the plane "
+                "midway between the ears"
             )
         return matrix
     nasion, lpa, rpa = pos = np.array(list(fiducials.values()))
     if not np.cross(lpa - nasion, rpa - nasion).any():
-        raise ValueError(f"The fiducials of {points.path} lie on one line.")
+        raise ValueError(
+            f"The fiducials of {points.path} lie on one line, so they define no head "
+            "frame. Check their positions."
+        )
     exact = get_ras_to_neuromag_trans(nasion, lpa, rpa)
     if frame == "ctf_head":
         return exact
     if (off := norm(apply_trans(exact, pos) - pos).max()) > 0.01:
         warn(
             f"{points.path.name} is taken to be in MNE's head frame, but its fiducials "
-            f"are up to {1e3 * off:.0f} mm from their places in that frame. To let "
-            'them define it, pass coord_frame="ctf_head".'
+            f"are up to {1e3 * off:.0f} mm from their places in that frame. To let the "
+            'fiducials define the head frame, pass coord_frame="ctf_head".'
         )
     return matrix
 
@@ -300,14 +315,15 @@ def _no_way(points: Points, frame: str, has_fiducials: bool) -> str:
     }.get(frame)
     if remedy is None:
         remedy = (
-            "Leave trans out, and its fiducials give the head frame. " * has_fiducials
+            "Leave trans out, and the file's fiducials give the head frame. "
+            * has_fiducials
         )
         remedy += (
             'For a scanner\'s coordinates, pass coord_frame="ras" and the subject.'
         )
     return (
-        f"The frame of {points.path} is {points.system.name or frame}, which trans "
-        f"does not start from. {remedy} {as_is}"
+        f"The frame of {points.path} is {points.system.name or frame}, but trans needs "
+        f"positions in the MRI frame (surface RAS). {remedy} {as_is}"
     )
 
 
@@ -320,7 +336,8 @@ def _check_sides(points: Points, places: Mapping[str, Floats]) -> None:
         way = np.mean(unit(np.array(ways)), axis=0)
         if norm(way) > 0.9 and way[0] < 0.7 * norm(way):
             warn(
-                f"By the names in {points.path.name}, its x axis does not point to the "
-                'right. If x points to the nose, pass coord_frame="ctf_head". If it '
-                "points to the left and y to the back, head the columns L, P, S."
+                f"Judging by the electrodes' names in {points.path.name}, its x axis "
+                "does not point to the right. If x points to the nose, pass "
+                'coord_frame="ctf_head". If x points to the left and y to the back, '
+                "name the columns L, P, S."
             )

@@ -17,6 +17,7 @@ from ..utils.checks import PathType, check_option
 from ._mne import read_mri_head_t
 from .archive import State
 from .freesurfer import (
+    MNI305_TO_MNI152,
     SIMULATED,
     is_fsaverage,
     mri_file,
@@ -25,7 +26,7 @@ from .freesurfer import (
     surface_from_world,
     surface_to_mni,
 )
-from .images import load_image, stated_frame
+from .images import in_m, load_image, stated_frame
 
 FRAMES = {"mri": FIFF.FIFFV_COORD_MRI, "head": FIFF.FIFFV_COORD_HEAD}
 WORLD_FRAME = "the image's world frame"
@@ -36,22 +37,13 @@ STATED = {
     "mni152": "MNI152",
     "template": "a template's frame",
 }
-#: From each MNI frame to MNI305, in m. The second inverts the affine fit that
-#: FreeSurfer's page on coordinate systems gives.
-TO_MNI305 = {
-    "mni305": np.eye(4),
-    "mni152": np.linalg.inv(
-        [
-            [0.9975, -0.0073, 0.0176, -0.0429e-3],
-            [0.0146, 1.0009, -0.0024, 1.5496e-3],
-            [-0.0130, -0.0093, 0.9971, 1.1840e-3],
-            [0.0, 0.0, 0.0, 1.0],
-        ]
-    ),
-}
+#: From each MNI frame to MNI305, in m.
+TO_MNI305 = {"mni305": np.eye(4), "mni152": np.linalg.inv(in_m(MNI305_TO_MNI152))}
 _SURFACE_RAS = "surface RAS of "
 #: In m: how far an affine registration moves a brain that is in MNI already.
 _REGISTRATION_ERROR = 0.005
+#: In m: two headers that place a brain this nearly alike belong to one MRI.
+_SAME_MRI = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,18 +55,19 @@ class Frame:
     kind : "mri" | "head"
         Which of MNE's frames it counts as.
     world_t : array, shape (4, 4) | None
-        The map to it, in m, from the world frame of the head's images, if known.
+        The transform in m from the world frame of the head's images to this frame, if
+        it is known.
     name : str
-        More about it, in words.
+        A description for messages, such as "surface RAS of sample".
     world : str
         Which of `STATED` that world frame is, or "" if nothing says so.
     mni_t : array, shape (4, 4) | None
-        The map to it, in m, from MNI305, if known.
+        The transform in m from MNI305 to this frame, if it is known.
     subject : str | None
         The subject whose anatomy it is.
     voxels : tuple | None
-        That subject's MRI, if it is a cube: its voxels along an edge, and their size
-        in m.
+        If that subject's MRI is a cube: the number of voxels along an edge, and their
+        size in m.
     simulated : bool
         Whether that subject is a warped template, whose MRI is simulated.
     """
@@ -101,9 +94,10 @@ class Frame:
         affine: ArrayLike | None,
         stated: str = "",
     ) -> Floats:
-        """Return the map, in m, from the frame of a file that says it is ``stated``.
+        """Return the transform in m from a file's frame, which it calls ``stated``.
 
-        The user's affine has the last word, and a subject says whose frame this is.
+        ``affine`` overrides what the file says. ``subject`` names the subject whose
+        surface RAS this frame is.
         """
         if affine is not None:
             if subject is not None:
@@ -113,23 +107,36 @@ class Frame:
         if (matrix := frame.from_stated(stated)) is not None:
             return matrix
         if stated not in ("", "scanner"):
-            advice = "Pass affine, from the file's frame to the model's in mm"
+            advice = (
+                "Pass affine, the transform in mm from the file's frame to the model's"
+            )
             if stated in TO_MNI305 and frame.kind == "mri" and not frame.world:
                 advice += ", or subject"
             raise ValueError(f"{frame.why_not(stated)} {advice}.")
-        if frame.kind == "head":
-            raise ValueError(
+        raise ValueError(frame.why_not_scanner())
+
+    def why_not_scanner(self) -> str:
+        """Say why the model cannot place an image in scanner RAS, and what to pass."""
+        if self.kind == "head":
+            return (
                 "The model is in the head frame, and does not know the image's world "
-                "frame. Pass affine, from that to the head frame in mm."
+                "frame. Pass affine, the transform in mm from the image's world frame "
+                "to the head frame."
             )
-        raise ValueError(
-            "The model was made from BEM surfaces, so it does not know how the "
-            "image's world frame (scanner RAS) relates to its own; they can differ "
-            "by centimetres. Pass subject, or affine."
+        cause, remedy = "The model was not made from a subject", "subject, or affine"
+        if is_fsaverage(self.subject):
+            cause = "The model is a template, and the image does not say it is in MNI"
+            remedy = "affine (the identity for an image in MNI305)"
+        elif self.subject:
+            cause = f"The model's subject, {self.subject!r}, has no MRI (mri/T1.mgz)"
+            remedy = "affine, the transform in mm from that frame to the model's"
+        return (
+            f"{cause}, so the place of the image's world frame (scanner RAS) in the "
+            f"model is not known. The two can differ by centimetres. Pass {remedy}."
         )
 
     def of_subject(self, subject: str, subjects_dir: PathType | None) -> "Frame":
-        """Return this frame, given the user's word that it is a subject's."""
+        """Return this frame, taking it to be the surface RAS of ``subject``."""
         if self.name == WORLD_FRAME:
             raise ValueError(
                 f"The model is in {WORLD_FRAME}, not in a subject's surface RAS. Leave "
@@ -139,19 +146,29 @@ class Frame:
             if is_fsaverage(subject) and self.mni_t is not None:
                 return replace(self, world_t=self.mni_t, world="scanner")
             raise ValueError(
-                "The model is in the head frame, which a subject says nothing "
-                "about. Pass affine, from the image's world frame to the head "
-                "frame in mm."
+                "The model is in the head frame, so subject cannot place the image in "
+                "it. Pass affine, the transform in mm from the image's world frame to "
+                "the head frame."
             )
-        return require_mri(subject, subjects_dir)
+        frame = require_mri(subject, subjects_dir)
+        if not self.subject or self.world_t is None or frame.world_t is None:
+            return frame
+        if (shift := shift_between(self.world_t, frame.world_t)) > _SAME_MRI:
+            warn(
+                f"The model was made from the subject {self.subject!r}, but the "
+                f"MRI in {subject_folder(subject, subjects_dir)} places the image "
+                f"{1e3 * shift:.1f} mm away from where that subject's did. Leave "
+                "subject out to use the model's own frame."
+            )
+        return frame
 
     def from_stated(self, stated: str) -> Floats | None:
         """Return the map, in m, from one of `STATED` or from "", if it is known."""
         if stated == "scanner" and self.world not in ("", "scanner"):
             warn(
-                f"The file says that it is in scanner RAS, but the model is in "
-                f"{STATED[self.world]}. They are taken as one frame; if they are not, "
-                "pass affine."
+                "The file says that it is in scanner RAS, but the model is in "
+                f"{STATED[self.world]}. The two are taken as one frame. If they "
+                "differ, pass affine."
             )
         if stated in ("", "scanner", self.world):
             return self.world_t
@@ -171,7 +188,7 @@ class Frame:
 
     def why_not(self, stated: str) -> str:
         """Say why `from_stated` knows no map."""
-        why = f"the model is in the {self}, with no known way from there"
+        why = f"the model is in the {self}, and no transform between the two is known"
         if self.subject and stated in TO_MNI305:
             why = f"{self.subject!r} has no readable mri/transforms/talairach.xfm"
         return f"The file says that it is in {STATED[stated]}, but {why}."
@@ -215,7 +232,7 @@ def template_frame(kind: str = "mri", mni_t: Floats | None = None) -> Frame:
 
 
 def subject_frame(folder: Path) -> Frame:
-    """Return a subject's surface RAS, with the ways to it that its files give."""
+    """Return a subject's surface RAS, with the transforms to it that its files give."""
     frame = template_frame() if is_fsaverage(folder.name) else Frame("mri")
     frame = replace(
         frame, name=_SURFACE_RAS + folder.name, world="scanner", subject=folder.name
@@ -228,7 +245,7 @@ def subject_frame(folder: Path) -> Frame:
     count, size = min(grid)
     voxels = (int(count), float(size) / 1e3) if len(grid) == 1 else None
     frame = replace(frame, world_t=surface_from_world(image), voxels=voxels)
-    with suppress(FileNotFoundError, ValueError):  # said when the way is needed
+    with suppress(FileNotFoundError, ValueError):  # `why_not` reports it if needed
         frame = replace(frame, mni_t=np.linalg.inv(surface_to_mni(folder)))
     return frame
 
@@ -265,8 +282,9 @@ def frame_of_image(
     frame = frame_of_world(subject, subjects_dir, WORLD_FRAME, stated)
     if (matrix := frame.from_stated(stated)) is None:
         raise ValueError(
-            f"{frame.why_not(stated)} Leave subject out; or, if the image is in the "
-            'subject\'s scanner RAS, say so: image.set_sform(image.affine, "scanner").'
+            f"{frame.why_not(stated)} Leave subject out. Or, if the image is in the "
+            "subject's scanner RAS, record that with image.set_sform(image.affine, "
+            '"scanner").'
         )
     return frame, matrix
 
@@ -295,10 +313,9 @@ def _read_affine(affine: ArrayLike) -> Floats:
     if scales.min() < 0.2 or scales.max() > 5:
         raise ValueError(
             f"affine scales by {scales.min():.3g} to {scales.max():.3g}. It must "
-            "take mm to mm, from the image's world frame to the model's."
+            "convert mm to mm, from the image's world frame to the model's frame."
         )
-    matrix[:3, 3] /= 1e3
-    return matrix
+    return in_m(matrix)
 
 
 def read_trans(trans: Any) -> mne.Transform:
@@ -321,7 +338,9 @@ def check_rigid(name: str, matrix: Floats) -> None:
             "as mne.scale_mri does."
         )
     if (shift := np.linalg.norm(matrix[:3, 3])) > 3:
-        raise ValueError(f"{name} shifts by {shift:.4g} m. Is it in mm?")
+        raise ValueError(
+            f"{name} shifts by {shift:.4g} m. Is it in mm? It must be in metres."
+        )
 
 
 def head_to(frame: str, mri_head_t: mne.Transform) -> Floats:

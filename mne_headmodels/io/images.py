@@ -23,7 +23,7 @@ def load_image(image: Any, what: str) -> Any:
     if isinstance(image, str | PathLike):
         path = check_file(image, what)
         hint = "Convert it to NIfTI with mrconvert." * (".mif" in path.suffixes)
-        with blaming(f"{path} is no readable image", hint):
+        with blaming(f"{path} is not a readable image", hint):
             image = nibabel.load(path)
     if not isinstance(image, SpatialImage):
         raise TypeError(
@@ -63,7 +63,8 @@ def world_affine(image: Any, what: str) -> Floats:
     if not placed:
         raise ValueError(
             f"The {what} does not say where it is: it has neither an sform nor a "
-            "qform, so left cannot be told from right."
+            "qform, so left cannot be told from right. Use the original image, or set "
+            "its true affine with image.set_sform."
         )
     affine = np.array(image.affine, dtype=float)
     if not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
@@ -98,6 +99,20 @@ def read_volume(image: Any, what: str, ndim: int = 3) -> tuple[Any, Floats]:
     order = orientations.io_orientation(affine)
     affine = affine @ orientations.inv_ornt_aff(order, shape[:3])
     return orientations.apply_orientation(data, order), affine
+
+
+def in_m(matrix: Floats) -> Floats:
+    """Return a transform between two frames in mm as one between frames in m."""
+    out = np.array(matrix, float)
+    out[:3, 3] /= 1e3
+    return out
+
+
+def in_mm(matrix: Floats) -> Floats:
+    """Undo `in_m`."""
+    out = np.array(matrix, float)
+    out[:3, 3] *= 1e3
+    return out
 
 
 def shifted(affine: Floats, voxels: Any) -> Floats:

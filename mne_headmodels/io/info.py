@@ -17,11 +17,11 @@ CONTACT_KINDS = {
     "seeg": FIFF.FIFFV_SEEG_CH,
     "dbs": FIFF.FIFFV_DBS_CH,
 }
-
-
 MEG_TYPES = ("mag", "grad")
 #: The channel types that sense the brain.
 DATA_TYPES = (*MEG_TYPES, "eeg", *CONTACT_KINDS)
+#: MNE's numbers of the three fiducials, in the order in which it stores them.
+FIDUCIAL_IDENTS = FIFF.FIFFV_POINT_LPA, FIFF.FIFFV_POINT_NASION, FIFF.FIFFV_POINT_RPA
 
 
 def read_info(info: Any) -> mne.Info:
@@ -70,6 +70,16 @@ def channel_locs(info: mne.Info, names: Sequence[str]) -> Floats:
 def is_bipolar(ch: Mapping[str, Any]) -> bool:
     """Tell whether a channel is marked as the difference of two electrodes."""
     return bool(ch["coil_type"] == FIFF.FIFFV_COIL_EEG_BIPOLAR)
+
+
+def bipolar_names(info: mne.Info) -> list[str]:
+    """Return the names of the channels that are marked as bipolar."""
+    return [ch["ch_name"] for ch in info["chs"] if is_bipolar(ch)]
+
+
+def compensation_grade(ch: Mapping[str, Any]) -> int:
+    """Return an MEG channel's grade, which FIF keeps in its coil type's upper bits."""
+    return int(ch["coil_type"]) >> 16
 
 
 def as_electrode(ch: dict[str, Any]) -> dict[str, Any]:

@@ -86,7 +86,7 @@ def read_montage(path: Path) -> Points | None:
     """Read a file by its format's own reader, or return None if it is a table."""
     suffix = path.suffix.lower()
     if path.name.endswith((".fif", ".fif.gz")):
-        with blaming(f"{path} is no readable montage"):
+        with blaming(f"{path} is not a readable montage"):
             return _points(path, mne.channels.read_dig_fif(path, verbose="error"), "m")
     if suffix == ".json":
         return _read_markups(path)
@@ -96,12 +96,12 @@ def read_montage(path: Path) -> Points | None:
     if suffix == ".txt" and not _ANGLES.fullmatch(text):
         return None
     if suffix == ".txt" and re.search(r"\d\.\d*[1-9]", text):
-        logger.warning(f"MNE cuts the angles in {path.name} to whole degrees")
+        logger.warning(f"MNE's reader cuts the angles in {path.name} to whole degrees")
     if stated := re.search(r"UnitPosition\s+(\S+)", text):  # MNE knows no cm there
         unit, text = stated[1].lower(), text.replace(stated[0], "UnitPosition m")
     with (
         TemporaryDirectory() as folder,
-        blaming(f"{path} is no readable {suffix} file"),
+        blaming(f"{path} is not a readable {suffix} file"),
     ):
         # MNE opens text in the platform's encoding, and XML in the one that it names.
         copy = Path(folder, f"montage{suffix}")
@@ -112,9 +112,8 @@ def read_montage(path: Path) -> Points | None:
             copy.write_text("\n".join(map(str.strip, text.splitlines())) + "\n")
         points = _points(path, reader(copy), unit)
     found = len(points.places) + len(points.landmarks)
-    if (stated := re.search(r"NumberPositions\s*=\s*(\d+)", text)) and int(
-        stated[1]
-    ) != found:
+    stated = re.search(r"NumberPositions\s*=\s*(\d+)", text)
+    if stated and int(stated[1]) != found:
         raise ValueError(
             f"{path} announces {stated[1]} positions, but {found} have a label of "
             "their own. Write each label on its own line."
@@ -146,23 +145,19 @@ def _points(path: Path, montage: DigMontage, unit: str) -> Points:
 def _read_markups(path: Path) -> Points:
     """Read the point lists of Slicer, whose world is the scanner's."""
     text, rows, units = read_text(path), list[tuple[str, Floats]](), set[str]()
-    with blaming(f"{path} is no markups file of Slicer"):
+    with blaming(f"{path} is not a markups file of Slicer"):
         for markup in json.loads(text)["markups"]:
-            axes, unit = (
-                TO_RAS[markup["coordinateSystem"]],
-                markup.get("coordinateUnits", "mm"),
-            )
+            axes = TO_RAS[markup["coordinateSystem"]]
+            unit = markup.get("coordinateUnits", "mm")
             units.add(unit if isinstance(unit, str) else unit[0])
             for point in markup["controlPoints"]:
                 placed = point.get("positionStatus", "defined") == "defined"
-                rows += [
-                    (
-                        point["label"],
-                        axes @ (point["position"] if placed else [np.nan] * 3),
-                    )
-                ]
-    if twice := [
-        name for name, n in Counter(name for name, _ in rows).items() if n > 1
-    ]:
-        raise ValueError(f"{path} has several points named {format_names(twice)}.")
+                place = point["position"] if placed else [np.nan] * 3
+                rows.append((point["label"], axes @ place))
+    counts = Counter(name for name, _ in rows)
+    if twice := [name for name in counts if counts[name] > 1]:
+        raise ValueError(
+            f"{path} has several points named {format_names(twice)}. Give each point "
+            "its own name."
+        )
     return Points(path, dict(rows), {}, units, "ras")

@@ -60,5 +60,7 @@ def read_dipoles(dipoles: Any) -> list[mne.Dipole]:
                 f"{type(fits[k]).__name__}."
             )
     if not fits or not all(len(fit.pos) for fit in fits):
-        raise ValueError("There are no dipoles, or a fit is empty.")
+        raise ValueError(
+            "There are no dipoles: the list, or one of its fits, is empty."
+        )
     return fits

@@ -81,8 +81,8 @@ def read_surfaces(fname: PathType) -> list[dict[str, Any]]:
     if matrix is None:
         raise ValueError(
             f"{path} is in scanner RAS, which can be centimetres from MNE's MRI frame, "
-            "and does not describe its volume. Put it in the bem folder of its "
-            "subject, whose MRI then converts it."
+            "and the file does not say how to convert it. Put the file in the bem "
+            "folder of its subject, whose MRI then gives the conversion."
         )
     logger.info(f"Taking {path.name} from scanner RAS to surface RAS")
     return [surface | {"rr": apply_trans(matrix, file.points)}]
@@ -93,10 +93,12 @@ def frame_of_surfaces(surfaces: Sequence[Mapping[str, Any]], kind: str) -> Frame
     stated = {surface.get("stated", "") for surface in surfaces} - {""}
     owners = {surface.get("owner") for surface in surfaces} - {None}
     if len(stated) + bool(owners) > 1:
-        names = [STATED[name] for name in sorted(stated)] + ["surface RAS"][
-            : len(owners)
-        ]
-        raise ValueError(f"The surfaces are in different frames: {', '.join(names)}.")
+        names = [STATED[name] for name in sorted(stated)]
+        names += ["surface RAS"] if owners else []
+        raise ValueError(
+            f"The surfaces are in different frames: {', '.join(names)}. Convert them "
+            "to one frame."
+        )
     if stated:
         return frame_of_world(None, None, STATED[min(stated)], min(stated))
     owner = owners.pop() if len(owners) == 1 and kind == "mri" else None

@@ -49,12 +49,12 @@ class Columns:
         k = self.places.get(column, next(found, None))
         return ["" if k is None else row.cells[k] for row in self.rows]
 
-    def numbers(self, columns: Sequence[str], doubt: str) -> Floats:
-        """Return (n_rows, n_columns), NaN where missing; see `parse_number`."""
+    def numbers(self, columns: Sequence[str], grouping: str) -> Floats:
+        """Return (n_rows, n_columns), NaN where missing; see `parse_numbers`."""
         rows = [[row.cells[self.places[key]] for key in columns] for row in self.rows]
         values: list[list[float]] = []
         try:
-            values.extend(parse_numbers(rows, doubt))
+            values.extend(parse_numbers(rows, grouping))
         except ValueError as error:
             raise self.error(len(values), str(error)) from None
         return np.array(values)
@@ -95,19 +95,23 @@ def numeric_columns(rows: list[list[str]]) -> list[bool]:
 
 
 def read_columns(
-    path: Path, what: str, layouts: Sequence[Headings], guess: Guess, mark: str = ""
+    path: Path,
+    what: str,
+    layouts: Sequence[Headings],
+    guess: Guess,
+    separator: str = "",
 ) -> Columns:
     """Read a table whose header fits one of the layouts, or that has no header."""
-    rows, separator = split_rows(path, mark)
+    rows, separator = split_rows(path, separator)
     whole = Columns(path, {}, rows, [], [], separator)
     table = _headed(whole, layouts) or _bare(whole, what, layouts[-1], guess)
     for row in table.rows:
-        for name in (
-            next(filter(None, row.cells)),
-            row.cells[table.places.get("name", 0)],
-        ):
+        first = next(filter(None, row.cells))
+        for name in first, row.cells[table.places.get("name", 0)]:
             if re.fullmatch(_SUMMARY, plain(name)):
-                raise table.error(row, f"{name} is no {what}; remove the line")
+                raise table.error(
+                    row, f"{name} is a summary, not one {what}. Remove the line"
+                )
     return table
 
 
@@ -142,11 +146,17 @@ def _headed(table: Columns, layouts: Sequence[Headings]) -> Columns | None:
     if twice := [
         key for key, places in found.items() if places[1:] and cells[places[0]]
     ]:
-        raise table.error(header, f"two columns are headed as {twice[0]}")
+        raise table.error(
+            header, f"two columns are headed as {twice[0]}. Rename or remove one"
+        )
     notes = table.rows[:k] + [row for row in below if row.comment]
     for row in (row for row in notes if not row.comment):
         if 2 * sum(map(is_number, row.cells)) > sum(map(bool, row.cells)):
-            raise table.error(row, f"numbers above the header (line {header.line})")
+            raise table.error(
+                row,
+                f"there are numbers above the header (line {header.line}). Move them "
+                "below it, or start the line with #",
+            )
     units = [cell.strip("()[]") for cell in body[0].cells if not is_missing(cell)]
     if units and body[1:] and all(re.fullmatch(_UNIT, cell) for cell in units):
         notes.append(body.pop(0))
@@ -160,23 +170,28 @@ def _headed(table: Columns, layouts: Sequence[Headings]) -> Columns | None:
 def _bare(table: Columns, what: str, layout: Headings, guess: Guess) -> Columns:
     """Return a table whose columns are told by their content."""
     data = [_merged(table, row) for row in table.rows if not row.comment]
+    has_names = "name" in layout
     usual = np.median([n for r in data if (n := sum(map(is_number, r.cells)))] or [1])
     for k, first in enumerate(data):
         # What starts like a number counts, lest a mistyped row pass for a title.
         n = sum(bool(re.match(r"[-+]?[.,]?\d|n/a$", cell)) for cell in first.cells)
         width, filled = _width(first.cells), sum(map(bool, first.cells))
-        if 2 * n > (usual if "name" in layout else filled) and width > (
-            "name" in layout
-        ):
+        if 2 * n > (usual if has_names else filled) and width > int(has_names):
             body = _aligned(table, data[k:], width, True, f"line {first.line}")
             break
     else:
-        raise ValueError(f"No data: {table.path} holds no {what} table.")
+        raise ValueError(
+            f"No data: {table.path} holds no {what} table. Check the file."
+        )
     used = [k for k in range(width) if any(row.cells[k] for row in body)]
     body = [row._replace(cells=[row.cells[k] for k in used]) for row in body]
-    advice = f"It needs a header such as: {', '.join(p[0] for p in layout.values())}"
+    advice = (
+        f"The table needs a header such as: {', '.join(p[0] for p in layout.values())}"
+    )
     if not (places := guess([row.cells for row in body])):
-        raise table.error(first, f"cannot tell the columns of this table. {advice}")
+        raise table.error(
+            first, f"the reader cannot tell the columns of this table apart. {advice}"
+        )
     notes, header = [r for r in table.rows if r.comment or r.line < first.line], []
     needed = {key: k for key, k in places.items() if key != "name"}
     for row in notes:
@@ -191,11 +206,11 @@ def _bare(table: Columns, what: str, layout: Headings, guess: Guess) -> Columns:
         if len(cells) == len(used) and found == {c: [k] for c, k in needed.items()}:
             header = cells  # the names' own heading decides nothing
         elif _is_header(row, len(used), table.separator):
-            fault = f"no {what} can be read, and as headings {cells} are not known"
+            fault = f"no {what} can be read here, and as headings {cells} are not known"
             remedy = f"{advice}. If this line is a title, start it with #"
             raise table.error(row, f"{fault}. {remedy}")
         else:
-            logger.info(f"{table.path.name}: line {row.line} taken as a title")
+            logger.info(f"{table.path.name}: line {row.line} is taken as a title")
     return replace(table, places=places, rows=body, header=header, notes=notes)
 
 
@@ -217,9 +232,12 @@ def _aligned(t: Columns, rows: list[Row], width: int, full: bool, by: str) -> li
     for row in rows:
         if (n := _width(row.cells)) > width or (full and len(row.cells) < width):
             advice = (
-                "Write n/a for no value, quote separators, and start remarks with #"
+                "Write n/a for a missing value, quote a cell that holds the separator, "
+                "and start remarks with #"
             )
-            raise t.error(row, f"{n} cells, where {by} has {width}. {advice}")
+            raise t.error(
+                row, f"this line has {n} cells, where {by} has {width}. {advice}"
+            )
     return [row._replace(cells=(row.cells + [""] * width)[:width]) for row in rows]
 
 

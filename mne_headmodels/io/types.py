@@ -35,7 +35,5 @@ MaskLike = ImageLike | Mapping[str, Any] | tuple[ArrayLike, ArrayLike]
 RandomLike = (
     int | np.random.SeedSequence | np.random.Generator | np.random.RandomState | None
 )
-
-
 #: An image of tensors, or dtifit's files.
 TensorsLike = ImageLike | Sequence[ImageLike] | Mapping[str, ImageLike]

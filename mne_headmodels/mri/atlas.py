@@ -8,19 +8,11 @@ from typing import Any
 import nibabel
 import numpy as np
 
+from ..io.freesurfer import MNI305_TO_MNI152
 from ..io.images import shifted
 from ..utils.arrays import Floats, Ints
 from .atlas_labels import label_template
 
-#: FreeSurfer's published map from MNI305 to MNI152, in mm.
-_TO_MNI152 = np.array(
-    [
-        [0.9975, -0.0073, 0.0176, -0.0429],
-        [0.0146, 1.0009, -0.0024, 1.5496],
-        [-0.0130, -0.0093, 0.9971, 1.1840],
-        [0.0, 0.0, 0.0, 1.0],
-    ]
-)
 _BOX = np.s_[18:179, 20:215, :162]  # the brain, and a margin
 
 
@@ -85,9 +77,11 @@ def load_atlas() -> Atlas:
     )
     affine = shifted(images[0].affine, [part.start or 0 for part in _BOX])
     left, right = _read_hemisphere("left"), _read_hemisphere("right")
-    cortex = nibabel.affines.apply_affine(_TO_MNI152, np.r_[left.white, right.white])
+    cortex = nibabel.affines.apply_affine(
+        MNI305_TO_MNI152, np.r_[left.white, right.white]
+    )
     labels = label_template(t1, gray, white, affine[:3, 3], cortex)
-    affine = np.linalg.solve(_TO_MNI152, affine)
+    affine = np.linalg.solve(MNI305_TO_MNI152, affine)
     for array in t1, gray, white, labels, affine:
         array.flags.writeable = False
     return Atlas(t1, gray, white, labels, affine, (left, right))

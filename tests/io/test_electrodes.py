@@ -83,8 +83,16 @@ def test_however_saved(tmp_path, text):
         ("name,x,y,z\nA,200,100,n/a\nB,300,100,n/a", None, "2-D"),
         (rows() + "B\t1\tn/a\t3", None, "line 4: B lacks y"),
         ("name,x,y,z,size\nA,1,,3,4\nB,50,60,70,4", None, "line 2: A lacks y"),
-        ("name x y z size\nA 1 3 4\nB 50 60 70 4", None, "line 2: 4 cells"),
-        (rows() + "Total\t2\t76\t99", None, "line 4: Total is no electrode"),
+        (
+            "name x y z size\nA 1 3 4\nB 50 60 70 4",
+            None,
+            "line 2: this line has 4 cells",
+        ),
+        (
+            rows() + "Total\t2\t76\t99",
+            None,
+            "line 4: Total is a summary, not one electrode",
+        ),
         (rows() + "Fp1\t1\t2\t3", None, "'Fp1' is on line 1"),
         ("name\ttheta\tphi\tradius\n" + rows(), None, "headings .* not known"),
         ("Name Azimuth Elevation Radius\n" + SPACED, None, "headings .* not known"),
@@ -108,7 +116,7 @@ def test_however_saved(tmp_path, text):
         ("name,x,y,z,space\nA,50,6,7,LPS\nB,5,6,7,RAS", None, "mixes LPS and RAS"),
         (rows(), system("ACPC", "inch"), "given as inch"),
         ("19 -39 -16 4\n17 -40 -19 4", None, "cannot tell the columns"),
-        (rows(), [], "no valid JSON object"),
+        (rows(), [], "not a valid JSON object"),
     ],
 )
 def test_refused(tmp_path, text, sidecar, match):
@@ -124,7 +132,7 @@ def test_unit_and_missing_positions(tmp_path, log):
 
 def test_frames(tmp_path):
     trans, subject = rigid(3), write_subject(tmp_path, shift=(5, -20, 9))
-    with pytest.raises(ValueError, match="is unknown, which trans"):
+    with pytest.raises(ValueError, match="is unknown, but trans"):
         read(tmp_path, rows(), trans=trans)
     assert read(tmp_path, rows(), system("ACPC"))["coord_frame"] == "ras"
     with pytest.raises(ValueError, match="scanner RAS"):
@@ -166,14 +174,14 @@ def test_the_montages_that_mne_ships():
     ("name", "text", "match"),
     [
         ("a.txt", "Site Phi Theta\nC3 0 -45\nC4 0 45", "cannot tell the columns"),
-        ("a.elc", "Positions\n1 2 3", "no readable .elc file"),
+        ("a.elc", "Positions\n1 2 3", "not a readable .elc file"),
         (
             "a.elc",
             "UnitPosition mm\nNumberPositions= 2\n"
             "Positions\n9 2 90\n4 50 6\nLabels\nA B",
             "announces 2 positions, but 1",
         ),
-        ("a.json", "{}", "no markups file"),
+        ("a.json", "{}", "not a markups file"),
     ],
 )
 def test_damaged_montages(tmp_path, name, text, match):

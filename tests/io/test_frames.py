@@ -457,3 +457,24 @@ def test_sensors_at_one_place():
     mh.make_lead_field(
         make_info(meg=1.2 * pos[[5] * 3], normals=np.eye(3)), None, sphere
     )
+
+
+def test_a_model_says_why_it_cannot_place_an_image(tmp_path):
+    (tmp_path / "bare").mkdir()
+    for frame, message in (
+        (Frame("mri"), "not made from a subject.*Pass subject, or affine"),
+        (subject_frame(tmp_path / "bare"), "'bare', has no MRI.*Pass affine"),
+        (template_frame(), "is a template.*Pass affine"),
+        (Frame("head"), "in the head frame.*Pass affine"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            frame.from_image(None, None, None, "scanner")
+
+
+def test_another_subjects_mri_is_noticed(case, tmp_path):
+    frame = case.model.anatomy.frame
+    same = write_subject(tmp_path / "same", "copy", shift=SHIFT)
+    assert_allclose(frame.from_image(**same, affine=None), frame.world_t, atol=1e-7)
+    other = write_subject(tmp_path / "other", "other", shift=np.add(SHIFT, [0, 8, 0]))
+    with pytest.warns(RuntimeWarning, match="subject 'ball'.*other.* 8.0 mm"):
+        frame.from_image(**other, affine=None)

@@ -67,7 +67,10 @@ def test_conductivities_however_saved(write, text):
         ("csf;1,790\nbrain;0.33", "line 1: '1,790' is ambiguous"),
         ("csf;1.790\nbrain;0,33", "line 1: '1.790' is ambiguous"),
         ("name;sigma (mS/m)\ncsf;1.790\nbrain;330", "line 2: '1.790' is ambiguous"),
-        ("tissue,sigma\nskull,0,01", "line 2: 3 cells, where the header has 2"),
+        (
+            "tissue,sigma\nskull,0,01",
+            "line 2: this line has 3 cells, where the header has 2",
+        ),
         ("tissue,sigma,source\ncsf,1,79", "1,79 could be one number or two"),
         ("brain,0,33\ncsf,1,79", "cannot tell the columns"),
         ("brain,330\nskull,4", "330 S/m is unlikely for brain"),
@@ -85,7 +88,7 @@ def test_conductivities_however_saved(write, text):
         ("tissue,sigma,sigma\nskull,0.1,0.2", "two columns are headed"),
         ("", "No data"),
         (b"PK\x03\x04", "workbook"),
-        (b"abc\0\0", "no text file"),
+        (b"abc\0\0", "not a text file"),
         pytest.param(" " * 5_000_001, "the limit", id="huge"),
     ],
 )
@@ -136,8 +139,8 @@ def test_units_are_converted(write, form, unit, size):
         ("Units: cgs\ntissue,sigma\nbrain,3", "not known"),
         ("brain,3,S/ft", "not known"),
         ("brain 3.3\n# all in mS/cm", "State it in the header"),
-        (PLAIN + "Total,1.58", "line 5: Total is no conductivity"),
-        (PLAIN + "Grand total:,1.58", "line 5: Grand total: is no"),
+        (PLAIN + "Total,1.58", "line 5: Total is a summary, not one conductivity"),
+        (PLAIN + "Grand total:,1.58", "line 5: Grand total: is a summary"),
         (
             'tissue,sigma,note\nbrain,0.3,"usual\nskull,0.01,',
             "line 2: a quotation mark",
