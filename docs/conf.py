@@ -19,6 +19,7 @@ extensions = [
 ]
 templates_path = ["_templates"]
 exclude_patterns = ["_build", "_templates"]
+myst_enable_extensions = ["deflist"]
 myst_heading_anchors = 3
 default_role = "py:obj"
 autodoc_typehints = "none"
