@@ -20,7 +20,12 @@ PAGES = [ROOT / "README.md", *DOCS.glob("*.md"), *DOCS.glob("start/*.md")]
 #: These run benchmarks, on data that the project does not hold.
 VALIDATION = list(DOCS.glob("validation/*.md"))
 LANGUAGES = {"python", "sh", "text", "matlab", "{toctree}", "{glossary}"}
-WARNINGS = "error,ignore:FigureCanvasAgg is non-interactive,ignore::ResourceWarning"
+WARNINGS = [
+    "error",
+    "ignore:FigureCanvasAgg is non-interactive",
+    "ignore::ResourceWarning",
+    "ignore:__array__ implementation:DeprecationWarning",  # in mne.viz.plot_bem
+]
 
 
 def each(pages):
@@ -37,7 +42,7 @@ def run(page, folder):
     env |= dict(
         PATH=os.pathsep.join([sysconfig.get_path("scripts"), env["PATH"]]),
         MPLBACKEND="agg",
-        PYTHONWARNINGS=WARNINGS,
+        PYTHONWARNINGS=",".join(WARNINGS),
         _MNE_FAKE_HOME_DIR=str(folder / "home"),
     )
     return subprocess.run(
