@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(args: Namespace) -> int:
     """Import a command only now, so that --help is quick, and run it."""
     if args.command == "demo":
-        from .demo import run_demo
+        from .demo.run import run_demo
 
         run_demo(args.out, args.overwrite, args.verbose)
     elif args.command == "sys_info":

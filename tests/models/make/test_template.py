@@ -6,7 +6,7 @@ from mne.transforms import apply_trans
 from numpy.testing import assert_allclose
 
 import mne_headmodels as mh
-from mne_headmodels.commands.demo import cap_of_template
+from mne_headmodels.commands.demo.study import cap_of_template
 from mne_headmodels.geometry.validate import check_nested
 from mne_headmodels.io.frames import read_trans
 from mne_headmodels.utils.arrays import norm

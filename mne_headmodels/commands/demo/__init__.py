@@ -1,0 +1,1 @@
+"""``mne-headmodels demo``: from the template head to a localised source."""
