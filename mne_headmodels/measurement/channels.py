@@ -9,7 +9,14 @@ from mne.io.constants import FIFF
 from mne.utils import logger, warn
 from scipy import sparse
 
-from ..io.info import MEG_TYPES, has_position, info_of, is_bipolar, pick_names
+from ..io.info import (
+    MEG_TYPES,
+    bipolar_names,
+    compensation_grade,
+    has_position,
+    info_of,
+    pick_names,
+)
 from ..utils.arrays import Floats
 from ..utils.checks import format_names
 from .empty import find_interpolated
@@ -80,7 +87,8 @@ def match_channels(
         used = covered({n: good[n] for n in used}, cov.ch_names, names.cov, names.data)
     if n_left := len(good) - len(used):
         logger.info(
-            f"Left out {n_left} channels of types that {names.cov} or the gain lacks"
+            f"Left out {n_left} channels, because {names.cov} or the {names.gain} has "
+            "no channel of their types"
         )
     # What was done to the data shows in all of their channels, not only the picked.
     single = _single_electrodes(info, gain, cov, montage, {good[n] for n in used})
@@ -89,7 +97,7 @@ def match_channels(
     interpolated = find_interpolated(info, single, cov, data)
     info = _pick(info, [name for name in used if name not in interpolated])
     _check_compensation(info, gain, names)
-    _check_bipolar(info, gain, montage, f"The {names.gain}")
+    _check_bipolar(info, gain, montage, names.gain)
     maxwell = None
     if pick_names(info, meg=True):
         _check_head_position(info, gain, names.gain)
@@ -118,8 +126,9 @@ def covered(
     if not types:
         raise ValueError(
             f"{what} has none of the {len(channels)} good channels of the {owner}: it "
-            f"has {format_names(offered)}, and they have "
-            f"{format_names(list(channels))}."
+            f"has {format_names(offered)}, but the channels of the {owner} are "
+            f"{format_names(list(channels))}. Check that both belong to the same "
+            "recording."
         )
     names = [name for name, kind in channels.items() if kind in types]
     if missing := [name for name in names if name not in known]:
@@ -138,7 +147,7 @@ def gain_rows(forward: mne.Forward, names: list[str]) -> Floats:
     if bad := [names[k] for k in np.flatnonzero(~np.isfinite(gain).all(axis=1))]:
         raise ValueError(
             f"The forward solution is not finite for {len(bad)} channels: "
-            f"{format_names(bad)}."
+            f"{format_names(bad)}. Compute it again, or mark those channels as bad."
         )
     return np.asarray(gain, dtype=float)
 
@@ -172,8 +181,8 @@ def _single_electrodes(
     types: set[str],
 ) -> dict[str, str]:
     """Return the good electrodes of some types that are taken to share a reference."""
-    names = {ch["ch_name"] for ch in info["chs"] if not is_bipolar(ch)}
-    names &= {ch["ch_name"] for ch in gain["chs"] if not is_bipolar(ch)}
+    names = set(info["ch_names"]) & set(gain["ch_names"])
+    names -= {*bipolar_names(info), *bipolar_names(gain)}
     if cov is not None:
         names &= set(cov.ch_names) - set(cov["bads"])
     return {
@@ -197,7 +206,7 @@ def _select(
 
 
 def _pick(info: mne.Info, names: list[str]) -> mne.Info:
-    """Pick channels, but for an electrode that is alone with its reference."""
+    """Pick channels, and drop a type's only electrode, which referencing makes zero."""
     types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
     counts = Counter(types[name] for name in names)
     keep = [n for n in names if types[n] in MEG_TYPES or counts[types[n]] > 1]
@@ -209,22 +218,21 @@ def _pick(info: mne.Info, names: list[str]) -> mne.Info:
 
 
 def _check_bipolar(info: mne.Info, gain: mne.Info, montage: Montage, what: str) -> None:
-    single = {row["ch_name"] for row in gain["chs"] if not is_bipolar(row)}
-    single -= set(montage.local)
-    pairs = [ch["ch_name"] for ch in info["chs"] if is_bipolar(ch)]
-    if clashing := [name for name in pairs if name in single]:
+    single = set(gain["ch_names"]) - {*bipolar_names(gain), *montage.local}
+    if clashing := [name for name in bipolar_names(info) if name in single]:
         raise ValueError(
-            f"The channels {format_names(clashing)} are bipolar in the data. {what} "
-            'has single electrodes of these names; name each pair as in "A-B", or '
-            "give the pairs as reference."
+            f"The channels {format_names(clashing)} are bipolar in the data, but the "
+            f"{what} has single electrodes with these names. Name each bipolar channel "
+            'after its pair, as in "A-B", or pass the pairs as reference.'
         )
     # An EEG channel with a second position is a difference, though not so marked.
     single -= {ch["ch_name"] for ch in gain["chs"] if has_position(ch["loc"][None, 3:])}
     if chained := find_chained([name for name in info["ch_names"] if name in single]):
         warn(
             f"The channels {format_names(chained)} are named as a bipolar chain, but "
-            f"{what.lower()} has one electrode for each, which would misplace the "
-            "sources. Compute it for the single contacts; the pairs are made of those."
+            f"the {what} has one electrode for each, which would misplace the sources. "
+            f"Compute the {what} for the single contacts; the bipolar channels are "
+            "then formed from those."
         )
 
 
@@ -238,12 +246,13 @@ def too_few(n_channels: int, rank: int, needed: int, task: str) -> ValueError:
 
 
 def _check_compensation(info: mne.Info, gain: mne.Info, names: Names) -> None:
-    theirs = {row["ch_name"]: row["coil_type"] >> 16 for row in gain["chs"]}
+    theirs = {row["ch_name"]: compensation_grade(row) for row in gain["chs"]}
     for ch in info["chs"]:
-        if (grade := ch["coil_type"] >> 16) != theirs.get(ch["ch_name"], grade):
+        if (grade := compensation_grade(ch)) != theirs.get(ch["ch_name"], grade):
             raise ValueError(
                 f"The {names.data} have compensation grade {grade}, but the "
-                f"{names.gain} has grade {theirs[ch['ch_name']]}. Compute it for them."
+                f"{names.gain} has grade {theirs[ch['ch_name']]}. Compute the "
+                f"{names.gain} from the info of the {names.data}."
             )
 
 
@@ -251,13 +260,9 @@ def _check_head_position(info: mne.Info, gain: mne.Info, what: str) -> None:
     """Warn if a gain was computed for another device-to-head matrix."""
     if info["dev_head_t"] is None or gain["dev_head_t"] is None:
         return
-    change = (info["dev_head_t"]["trans"] - gain["dev_head_t"]["trans"])[:3] * [
-        0.1,
-        0.1,
-        0.1,
-        1,
-    ]
-    if (shift := np.abs(change).max()) > 1e-3:
+    change = np.abs(info["dev_head_t"]["trans"] - gain["dev_head_t"]["trans"])
+    # A rotation counts by how far it moves a point 0.1 m from the origin.
+    if (shift := max(0.1 * change[:3, :3].max(), change[:3, 3].max())) > 1e-3:
         warn(
             f'The head position, info["dev_head_t"], is about {1e3 * shift:.0f} mm '
             f"from that of the {what}. Compute the {what} for these data; "

@@ -45,9 +45,9 @@ def check_common(
         if sign:
             warn(
                 f"The {kind} channels do not seem to share one reference: {sign}. They "
-                "are taken to share one, which would misplace the sources. Say which "
-                'they have, as in reference="shaft", "laplacian" or "bipolar", or '
-                "start from the recorded data and use set_ieeg_reference."
+                "are treated as if they did, which can misplace the sources. Pass "
+                'their true reference, as in reference="shaft", "laplacian" or '
+                '"bipolar", or start from the recorded data and use set_ieeg_reference.'
             )
 
 

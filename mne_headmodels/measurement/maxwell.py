@@ -13,7 +13,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.utils import logger
 
-from ..io.info import info_of, pick_names, sss_record
+from ..io.info import compensation_grade, info_of, pick_names, sss_record
 from ..utils.arrays import Floats
 from .noise import correlation, square
 from .rank import SSS_LEAK, count_rank
@@ -72,9 +72,14 @@ def find_maxwell(
     whole = len(names) >= _WHOLE * n_sensors and "origin" in record
     matrix = _matrix(record, gain, names) if whole else None
     if matrix is None:
-        logger.info("The data are Maxwell filtered; the gain cannot be filtered alike")
+        logger.info(
+            "The data are Maxwell filtered, but the same filter cannot be applied to "
+            "the gain"
+        )
     else:
-        logger.info("The data are Maxwell filtered, so the gain is filtered alike")
+        logger.info(
+            "The data are Maxwell filtered, so the same filter is applied to the gain"
+        )
     return Maxwell(sum(_kept(record)), n_sensors, matrix)
 
 
@@ -85,7 +90,7 @@ def _kept(record: dict[str, Any]) -> list[int]:
 
 def _matrix(record: dict[str, Any], gain: mne.Info, names: list[str]) -> Floats | None:
     chs = [gain["chs"][gain["ch_names"].index(name)] for name in names]
-    if any(ch["coil_type"] >> 16 for ch in chs):  # a gain has no reference channels
+    if any(map(compensation_grade, chs)):  # a gain has no reference channels
         return None
     basis, inverse, _, n_inner = mne.preprocessing.compute_maxwell_basis(
         info_of(chs, gain["dev_head_t"]),

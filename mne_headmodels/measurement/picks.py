@@ -54,6 +54,7 @@ def good_channels(
     good = {n: kind for n, kind in types.items() if n in picked and kind in DATA_TYPES}
     if not good:
         raise ValueError(
-            "Too few sensors: no good MEG, EEG, ECoG, sEEG or DBS channel is left."
+            "Too few sensors: no good MEG, EEG, ECoG, sEEG or DBS channel is left. "
+            'Check picks and info["bads"].'
         )
     return good

@@ -1,4 +1,4 @@
-"""What the electrodes were measured against, by the header and the user's word."""
+"""What the electrodes were measured against, from the header or from the user."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -71,7 +71,10 @@ def read_reference(reference: Any) -> tuple[str, Any]:
     elif _is_list(reference) and all(_are_names(p) and len(p) == 2 for p in reference):
         pairs = [(str(a), str(b)) for a, b in reference]
         if same := [a for a, b in pairs if a == b]:
-            raise ValueError(f"reference pairs {format_names(same)} with itself.")
+            raise ValueError(
+                f"reference pairs {format_names(same)} with itself. A pair needs two "
+                "different channels."
+            )
         return "pairs", list(dict.fromkeys(pairs))
     raise TypeError(
         f"reference must be one of {', '.join(map(repr, NAMED))}, a list of channels "
@@ -97,7 +100,7 @@ def read_montage(
     if header and kind not in ("", "as_recorded", *header):
         raise ValueError(
             f"The data's header says that their reference is {next(iter(header))!r}, "
-            f"so reference={reference!r} is wrong. Leave it out."
+            f"so reference={reference!r} is wrong. Leave reference out."
         )
     rows = {ch["ch_name"]: ch for ch in gain["chs"]}
     _check_marks([rows[n] for n in names if n in rows], {kind, *header}, what)
@@ -108,8 +111,9 @@ def read_montage(
     contacts = [name for name in solved if name in names]
     if kind in ("laplacian", "shaft", "bipolar") and not (contact_names(info) or pairs):
         raise ValueError(
-            f"reference={kind!r} is for ECoG, sEEG and DBS, and the data have none. "
-            "For scalp electrodes, give pairs, or a dict of each one's references."
+            f"reference={kind!r} is for ECoG, sEEG and DBS, and the data have no such "
+            "channels. For scalp electrodes, pass a list of pairs, or a dict from each "
+            "channel to its references."
         )
     if "laplacian" in (kind, *header):
         if marked := [name for name in contacts if row_reference(rows[name])]:
@@ -213,8 +217,8 @@ def _under_anodes(pairs: list[Pair], names: list[str]) -> Sums:
         n for n in dict.fromkeys(anodes) if anodes.count(n) > 1 and n in names
     ]:
         raise ValueError(
-            f"Several pairs start with {format_names(twice)}, so that name could be "
-            'either. Name each channel as in "A-B".'
+            f"Several pairs start with {format_names(twice)}, so a channel of that "
+            'name could be any of them. Name each channel after its pair, as in "A-B".'
         )
     return {pair[0]: _difference(pair) for pair in pairs if pair[0] in names}
 
@@ -232,7 +236,8 @@ def _check_gaps(neighbors: dict[str, list[str]], names: list[str], what: str) ->
     """Warn of contacts that may have been dropped before or after the Laplacian."""
     if gone := [n for n, near in neighbors.items() if n not in names and len(near) > 1]:
         warn(
-            f"The data lack {format_names(gone)}, which are taken as references of "
-            f"their neighbours, since the {what} has them. If they were not, give "
-            "reference as a dict of each channel's references."
+            f"The data lack {format_names(gone)}. The {what} has these contacts, so "
+            "they are taken as references of their neighbours. If they were dropped "
+            "before the Laplacian was taken, pass reference as a dict from each "
+            "channel to its references."
         )

@@ -85,7 +85,8 @@ class Measurement:
                 keep[own[:count]] = False
                 logger.info(
                     f"Left out {count} directions in which the {kind} data are zero "
-                    "and their covariance is not, as after interpolation or ICA"
+                    "but their noise covariance is not, as happens after interpolation "
+                    "or ICA"
                 )
         return replace(self, whitener=self.whitener[keep])
 
@@ -112,12 +113,18 @@ def measure_evoked(
     for rows in modalities(types).values():
         noise[rows] = 0
         noise[np.ix_(rows, rows)] = whole[np.ix_(rows, rows)]
+    scale: Floats = np.empty(len(types))
+    for rows in modalities(types).values():  # one scale each leaves MNE's directions
+        if not (power := np.diag(noise)[rows].mean()) > 0:
+            raise ValueError(
+                f"cov has no noise in the {types[rows[0]]} channels, once the "
+                "projectors and the reference are applied. Compute it from data that "
+                "have those channels, or leave them out with picks."
+            )
+        scale[rows] = power**-0.5
     ranks = ranks_as_in_mne(
         info, mne.Covariance(noise, info["ch_names"], [], [], 0), rank
     )
-    scale: Floats = np.empty(len(types))
-    for rows in modalities(types).values():  # one scale each leaves MNE's directions
-        scale[rows] = np.diag(noise)[rows].mean() ** -0.5
     if rank != "full":
         ranks, scale = _after_maxwell(channels, noise, projector, ranks, scale)
     whitener = _whiten(noise, scale, types, ranks, sum(ranks.values()))
@@ -145,10 +152,16 @@ def measure_noise(
         power, scale = np.diag(square(cov, info["ch_names"])), np.empty(len(types))
         for kind in np.unique(types):
             if not (typical := np.median(power[types == kind])):
-                raise ValueError(f"noise_cov has no noise in most {kind} channels.")
+                raise ValueError(
+                    f"noise_cov has no noise in most {kind} channels. Compute it from "
+                    "data that have those channels."
+                )
             scale[types == kind] = typical**-0.5
     if not (most := round(np.trace(projector))):
-        raise ValueError("The projectors and the reference leave nothing of the data.")
+        raise ValueError(
+            "The projectors and the reference leave nothing of the data. Use more "
+            "channels, or fewer projectors."
+        )
     ranks = sss_rank(info, noise * np.outer(scale, scale))
     ranks, scale = _after_maxwell(channels, noise, projector, ranks, scale)
     whitener = _whiten(noise, scale, types, ranks, None)[-most:]
@@ -191,7 +204,9 @@ def _after_maxwell(
     if (count := maxwell.count_solid(scaled)) is None:
         return ranks, scale
     count = min(count, ranks.get("meg", count))
-    logger.info(f"Using the {count} directions of MEG that the Maxwell filter fills")
+    logger.info(
+        f"Using the {count} directions of MEG that the Maxwell filter keeps well"
+    )
     return ranks | {"meg": count}, even
 
 

@@ -22,7 +22,7 @@ from ..geometry.ellipsoid import Ellipsoid, proper
 from ..geometry.shell import Sphere
 from ..io.archive import State
 from ..sensors.probes import Probes
-from ..tissues.conductivity import principal
+from ..tissues.conductivity import principal_values
 from ..utils.arrays import Floats
 from ..utils.checks import check_count
 from ..utils.frozen import FrozenDict
@@ -116,7 +116,7 @@ class EllipsoidModel(ShellModel):
 
     @property
     def _is_isotropic(self) -> bool:
-        return all(r == t for r, t in map(principal, self.conductivity.values()))
+        return np.array_equal(*principal_values(self.conductivity))
 
     @property
     def is_meshed(self) -> bool:
@@ -144,7 +144,7 @@ class EllipsoidModel(ShellModel):
         """Return the shells with their longest axis first, and that frame's axes."""
         by_size = np.argsort(-self.semi_axes[0], kind="stable")
         squares = nearest_confocal(self.semi_axes)[:, by_size] ** 2
-        sigma = np.array([principal(s)[0] for s in self.conductivity.values()])
+        sigma = principal_values(self.conductivity)[0]
         family = Confocal(squares[0] - squares[0, 2])
         layers = Layers(family, np.sqrt(squares[:, 2]), sigma)
         return layers, proper(self.rotation[:, by_size])

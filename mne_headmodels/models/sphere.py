@@ -9,7 +9,7 @@ from ..analytic.coils import Coils
 from ..analytic.sphere import eeg_gain, meg_gain
 from ..geometry.shell import Sphere
 from ..sensors.probes import Probes
-from ..tissues.conductivity import principal
+from ..tissues.conductivity import principal_values
 from ..utils.arrays import Floats
 from .base import Solution
 from .shells import ShellModel
@@ -54,9 +54,7 @@ class SphereModel(ShellModel):
             shells[0].center if self.anatomy.center is None else self.anatomy.center
         )
         coils = Coils(coils.points - center, coils.moments, coils.counts)
-        radial, tangential = np.array(
-            list(map(principal, self.conductivity.values()))
-        ).T
+        radial, tangential = principal_values(self.conductivity)
         probes = Probes(coils, probes.electrodes - center)
         radii = np.array([shell.radius for shell in shells])
         return _Series(center, radii, radial, tangential, probes)

@@ -21,7 +21,7 @@ from ..anatomy.tissue_map import Feet
 from ..fem.leads.recovery import GradientFit
 from ..fem.locate import cell_centers
 from ..fem.mesh import Mesh
-from ..tissues.conductivity import Conductivity, principal
+from ..tissues.conductivity import Conductivity, principal_values
 from ..tissues.tensors import Tensors
 from ..utils.arrays import Bools, Floats, Ints, dot, norm, smoothstep
 
@@ -92,7 +92,7 @@ class TissueFit:
     def _current(self, tissue: Ints, places: Floats, normals: Floats) -> Floats:
         """Return σ n in some tissues, at their boundary."""
         names = list(self.conductivity)
-        radial = np.array([principal(s)[0] for s in self.conductivity.values()])
+        radial = principal_values(self.conductivity)[0]
         current = radial[tissue, None] * normals
         for name, tensors in self.tensors.items():
             if len(rows := np.flatnonzero(tissue == names.index(name))):

@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 import mne
 
 from ..io.cells import read_text
-from ..tissues.tables import read_numbered_names
+from ..tissues.labels import read_numbered_names
 from ..utils.checks import blaming, check_file, format_names
 
 _HEADING = re.compile(

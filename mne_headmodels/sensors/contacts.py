@@ -5,7 +5,6 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 from mne.utils import logger
 from scipy import sparse
@@ -17,7 +16,13 @@ from ..geometry.shell import Shell
 from ..implants.hole import mean_normal
 from ..implants.implants import Implants
 from ..implants.positions import check_inside, read_positions
-from ..io.info import CONTACT_KINDS, channel_locs, channel_types, has_position
+from ..io.info import (
+    CONTACT_KINDS,
+    bipolar_names,
+    channel_locs,
+    channel_types,
+    has_position,
+)
 from ..utils.arrays import Bools, Floats, unit
 from ..utils.checks import check_number, format_names, select
 
@@ -40,8 +45,8 @@ def omit_lost_bads(
         placed &= ~inside
     if lost := [name for name in select(names, ~placed) if name in info["bads"]]:
         logger.info(
-            "Left out, being bad and outside the skull or in a cavity: "
-            + format_names(lost)
+            "Left out these bad contacts, which are outside the skull, in a cavity or "
+            "without a position: " + format_names(lost)
         )
     return [name for name in names if name not in lost]
 
@@ -73,14 +78,17 @@ def place_contacts(
         if strayed := select(labels, np.isin(labels, grid.ch_names) & ~on):
             raise ValueError(
                 f"The contacts {format_names(strayed)} are not where the sheet "
-                f"{grid.name} was laid. Give with_subdural_grid the same positions and "
-                "trans."
+                f"{grid.name} was laid. Use the same positions and trans here as in "
+                "with_subdural_grid."
             )
         places[on], axes[on] = grid.places[k[on]], grid.normals[k[on]]
         radii[on], on_sheet[on] = grid.diameter / 2, True
     step = Implants(implants.grids).way_out(places) * ~on_sheet[:, None]
     if buried := select(labels, step.any(axis=1)):
-        logger.info(f"Moved out of a sheet, toward the brain: {format_names(buried)}")
+        logger.info(
+            "Moved these contacts out of a sheet, toward the brain: "
+            f"{format_names(buried)}"
+        )
     places += step
     implants.check_clear(labels, places)
     for k, (diameter, length) in _read_sizes(contact_size, labels, types).items():
@@ -100,8 +108,7 @@ def place_contacts(
 
 
 def _bipolar(info: mne.Info, names: list[str], locs: Floats) -> Bools:
-    coils = {ch["ch_name"]: ch["coil_type"] for ch in info["chs"]}
-    bipolar = np.array([coils[name] == FIFF.FIFFV_COIL_EEG_BIPOLAR for name in names])
+    bipolar = np.isin(names, bipolar_names(info))
     if halves := select(names, bipolar & ~has_position(locs[:, 3:])):
         raise ValueError(
             f"The bipolar channels {format_names(halves)} know only one contact's "
@@ -126,7 +133,8 @@ def _read_sizes(
     for key, size in sizes.items():
         if key not in labels and key not in CONTACT_KINDS:
             raise ValueError(
-                f"contact_size names {key!r}: no contact, nor a type of one."
+                f"contact_size names {key!r}, which is neither a contact's name nor "
+                f"one of the types {', '.join(CONTACT_KINDS)}."
             )
         values = [
             check_number(f"contact_size[{key!r}]", v, "m") for v in np.ravel(size)
@@ -153,7 +161,8 @@ def _shaft_axes(
     axes[pairs] = axes[n:] = pos[n:] - pos[pairs]
     if alone := select(labels, wanted & ~axes.any(axis=1)):
         raise ValueError(
-            f"The contacts {format_names(alone)} have no neighbour to give their "
-            "cylinders a direction. Leave them out of contact_size."
+            f"The contacts {format_names(alone)} have no neighbour on their shaft, so "
+            "the direction of their cylinders is not known. Leave them out of "
+            "contact_size."
         )
     return unit(axes[wanted])

@@ -47,14 +47,15 @@ def _to_model(stated: str, mri_head_t: mne.Transform, anatomy: Anatomy) -> Float
                 return head_to(frame.kind, mri_head_t) @ mri_head_t["trans"]
             if no_trans:
                 warn(
-                    f"{said}, and nothing says that the model is. They are taken as "
-                    f"one frame. {own} If not, make the model from its subject."
+                    f"{said}, and nothing says that the model is in MNI too. The two "
+                    f"are taken as one frame. {own} Otherwise make the model from its "
+                    "subject."
                 )
                 return np.eye(4)
         raise ValueError(
-            f"{said}, but the model does not know the way from there. Make it from a "
-            "subject that has mri/transforms/talairach.xfm, or use make_template_model"
-            f"(). {own}"
+            f"{said}, but the model has no transform from MNI. Make the model from a "
+            "subject that has mri/transforms/talairach.xfm, or use "
+            f"make_template_model(). {own}"
         )
     if stated == "scanner":
         fitting = frame.world in ("", "scanner") and (frame.kind == "mri" or no_trans)
@@ -67,9 +68,9 @@ def _to_model(stated: str, mri_head_t: mne.Transform, anatomy: Anatomy) -> Float
         )
     if not no_trans:
         raise ValueError(
-            f"{said}, which trans may not start from. If they are in the model's own "
-            "frame, pass trans=None. Otherwise set a montage with fiducials, or with "
-            'the coord_frame that they are in: "head", "mri", "ras" or "mni_tal".'
+            f"{said}, so trans cannot be applied to them. If they are in the model's "
+            "own frame, pass trans=None. Otherwise set a montage with fiducials, or "
+            'with the coord_frame that they are in: "head", "mri", "ras" or "mni_tal".'
         )
     return np.eye(4)
 

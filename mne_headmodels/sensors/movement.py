@@ -15,7 +15,8 @@ from ..io.frames import check_rigid
 from ..io.info import pick_names, read_info, sss_record
 from ..utils.arrays import Floats
 from ..utils.checks import format_names
-from .place import Sensors, check_coils
+from .coils import check_coils
+from .place import Sensors
 
 _FRAMES = FIFF.FIFFV_COORD_DEVICE, FIFF.FIFFV_COORD_HEAD
 
@@ -27,12 +28,12 @@ def move_coils(
     anatomy: Anatomy,
     on_inside: str,
 ) -> Sensors:
-    """Return the sensors under a Transform, or that of an Info or its file."""
+    """Return the sensors at the head position of a Transform, an Info or its file."""
     coils, channels = sensors.probes.coils, dict(sensors.channels)
     if not len(coils):
         raise ValueError(
-            "The lead field has no MEG channels, and only those depend on the head's "
-            "position."
+            "The lead field has no MEG channels, and only MEG channels depend on the "
+            "head's position."
         )
     if isinstance(position, mne.Info | str | PathLike):
         info = read_info(position)
@@ -80,8 +81,8 @@ def _read_matrix(transform: Any) -> Floats:
 def _require_same_channels(own: mne.Info, other: mne.Info) -> None:
     """Refuse a recording whose MEG channels are not the lead field's."""
     theirs = {ch["ch_name"]: ch for ch in other["chs"]}
-    names = set(pick_names(own, meg=True))
-    shared = [ch for ch in own["chs"] if ch["ch_name"] in names & set(theirs)]
+    names = set(pick_names(own, meg=True)) & set(theirs)
+    shared = [ch for ch in own["chs"] if ch["ch_name"] in names]
     if not shared:
         raise ValueError("info has none of the lead field's MEG channels.")
     if changed := [

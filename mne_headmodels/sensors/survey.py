@@ -1,4 +1,4 @@
-"""Check each kind of sensor against a head, going on past the faults."""
+"""Check each kind of sensor against a head, and collect every fault."""
 
 from dataclasses import dataclass
 
@@ -59,14 +59,9 @@ def survey_sensors(
     options: SensorOptions,
     findings: Findings,
     *,
-    mri_head_t: mne.Transform | None = None,
+    mri_head_t: mne.Transform,
 ) -> Placement:
-    """Run the checks of a forward solution on the channels of one of `KINDS`.
-
-    ``mri_head_t`` is needed for a model in the head frame, and an Info that is not.
-    """
-    if mri_head_t is None:
-        mri_head_t = mne.Transform("mri", "head", np.linalg.inv(head_model_t))
+    """Run the checks of a forward solution on the channels of one of `KINDS`."""
     surface = "inner skull" if kind == "contacts" else "scalp"
     if kind != "contacts" and len(anatomy.shells) < 2:
         surface = "only shell"

@@ -55,8 +55,8 @@ def find_cavity(
     around = _around(cavity, contacts)
     if bone.any() and (share := around[:-1][soft].sum()) >= 0.5:
         raise ValueError(
-            f"The scalp covers {share:.0%} of the brain and CSF, with no skull "
-            "between. Are the tissues in the right order?"
+            f"The scalp covers {share:.0%} of the brain and CSF, with no skull between "
+            "them. Are the tissues in the right order?"
         )
     gray, white = having(names, "gray"), having(names, "white")
     if gray.any() and not gray_is_outside(contacts, gray, white):

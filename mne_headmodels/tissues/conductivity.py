@@ -4,12 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from ..utils.arrays import Floats
 from ..utils.checks import PathType, check_number
 
 
 @dataclass(frozen=True)
 class Anisotropy:
-    """A layer that conducts differently across itself and along itself.
+    """The conductivity of a layer that conducts differently across and along itself.
 
     Parameters
     ----------
@@ -39,6 +42,11 @@ def principal(sigma: Conductivity) -> tuple[float, float]:
     if isinstance(sigma, Anisotropy):
         return sigma.radial, sigma.tangential
     return sigma, sigma
+
+
+def principal_values(tissues: Mapping[str, Conductivity]) -> Floats:
+    """Return the tissues' radial and tangential conductivities, as two rows."""
+    return np.array([principal(sigma) for sigma in tissues.values()]).T
 
 
 def describe(sigma: Conductivity) -> str:

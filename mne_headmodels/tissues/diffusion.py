@@ -22,25 +22,28 @@ _PLAUSIBLE = (0.1e-9, 4e-9)
 def diffusivity_unit(tensors: Floats) -> str:
     """Return the one of `UNITS` in which tensors (n, 3, 3) can be a brain's."""
     if not len(tensors):
-        raise ValueError("There is no tensor to tell the unit of diffusivity from.")
+        raise ValueError(
+            "There is no tensor, so the unit of diffusivity cannot be found."
+        )
     typical = np.median(np.trace(tensors, axis1=1, axis2=2)) / 3
     for unit, size in UNITS.items():
         if _PLAUSIBLE[0] <= typical * size <= _PLAUSIBLE[1]:
             return unit
     raise ValueError(
         f"The tensors' median diffusivity is {typical:.3g}, which is a brain's (about "
-        f"0.0007 mm²/s) in none of {', '.join(UNITS)}. The linear mapping needs the "
-        "unit: rescale the image, or use the volume-normalised mapping."
+        f"0.0007 mm²/s) in none of the units {', '.join(UNITS)}. The linear mapping "
+        'needs the unit. Rescale the image, or pass mapping="volume".'
     )
 
 
 def linear_conductivity(
     tensors: Floats, *, slope: float = TUCH_SLOPE, max_ratio: float = MAX_RATIO
 ) -> tuple[Floats, int]:
-    """Map tensors (n, 3, 3) to S/m by Tuch's σ = k D, and count the capped ones.
+    """Map tensors (n, 3, 3) to S/m by σ = k D (Tuch et al., 2001).
 
-    Their median tells their unit, so pass all of a tissue's at once. Eigenvalues
-    under the largest one over ``max_ratio`` are raised to that.
+    The median of the tensors shows their unit, so pass all of a tissue's at once.
+    Eigenvalues under the largest one over ``max_ratio`` are raised to that value, and
+    the number of tensors so changed is returned too.
     """
     slope = check_number("slope", slope, "S·s/m³")
     sigma, _, n_capped = _cap(tensors, max_ratio)

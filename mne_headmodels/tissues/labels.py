@@ -6,9 +6,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..utils.checks import PathType, check_option, format_names
+import numpy as np
+
+from ..io.cells import is_missing
+from ..io.tables import numeric_columns, plain, read_columns
+from ..utils.checks import PathType, check_file, check_option, format_names
 from .roles import SOFT, role
-from .tables import read_labels
+from .tables import NAME_HEADINGS, tissue_name
 
 _CHARM = (
     *("white", "gray", "csf", "skull", "scalp", "eyes", "skull_compact"),
@@ -28,6 +32,25 @@ _FIELDTRIP_FIVE = {
     3: ("csf", "gray", "scalp", "skull", "white"),
 }
 MAX_TISSUES = 32
+#: The headings of a column of labels, best first.
+_LABEL = (
+    "label",
+    "index",
+    "id",
+    "no",
+    "number",
+    "tag",
+    "value",
+    "(label|tissue)(id|value|number|no|index)",
+    "code",
+    "nr|idx|intensity",
+)
+# "label" heads the numbers beside "name", and the names beside "index".
+_LABEL_LAYOUTS = (
+    {"name": NAME_HEADINGS[:-1], "label": _LABEL},
+    {"label": _LABEL[1:], "name": NAME_HEADINGS},
+    {"label": _LABEL, "name": NAME_HEADINGS},
+)
 
 #: Names by label; None is the air around the head.
 Table = dict[int, str | None]
@@ -70,8 +93,8 @@ def read_table(tissues: Any, exposed: Mapping[int, float]) -> Table:
     }
     if (count := len(set(table.values()) - {None})) > MAX_TISSUES:
         raise ValueError(
-            f"tissues has {count} names; the limit is {MAX_TISSUES}. Give labels that "
-            "conduct alike one name."
+            f"tissues has {count} names; the limit is {MAX_TISSUES}. Give the same "
+            "name to labels that have the same conductivity."
         )
     return table
 
@@ -88,7 +111,8 @@ def require_named(table: Table, counts: Mapping[int, int], things: str) -> None:
     if bare := [f"{k} ({n:,} {things})" for k, n in counts.items() if k not in table]:
         raise ValueError(
             f"No tissue for the label {format_names(bare)}. tissues names the labels "
-            f"{format_names([str(k) for k in sorted(table)], 14)}."
+            f"{format_names([str(k) for k in sorted(table)], 14)}; add the missing "
+            "ones, with the name None for the background."
         )
 
 
@@ -101,6 +125,39 @@ def check_scalp(table: Table, exposed: Mapping[int, float]) -> None:
             outer = max(exposed, key=exposed.__getitem__)
             raise ValueError(
                 f"The scalp is only {share:.0%} of the head's outer surface. Most of "
-                f"that has the label {outer}, which is called {table.get(outer)!r}. "
-                "Are the tissues in the right order?"
+                f"that surface has the label {outer}, which is called "
+                f"{table.get(outer)!r}. Are the tissues in the right order?"
             )
+
+
+def read_numbered_names(fname: PathType, what: str) -> dict[int, str]:
+    """Read ``{label: name}`` from two columns, or from a colour lookup table."""
+    table = read_columns(check_file(fname, what), what, _LABEL_LAYOUTS, _guess_labels)
+    values = table.numbers(["label"], ",.")[:, 0]
+    for k in np.flatnonzero(values != np.rint(values))[:1]:
+        cell = table.text("label")[k]
+        raise table.error(k, f"a label must be a whole number, not {cell!r}")
+    labels = [int(value) for value in values]
+    table.require_distinct(labels, "label")
+    return dict(zip(labels, table.text("name"), strict=True))
+
+
+def read_labels(fname: PathType) -> dict[int, str | None]:
+    """Read the tissue of each label; None is outside the head."""
+    found: dict[int, str | None] = {}
+    spelt: dict[str, str] = {}
+    for label, name in read_numbered_names(fname, "tissue label").items():
+        unnamed = is_missing(name) or plain(name) in ("unknown", "clearlabel")
+        if plain(name) in ("background", "none") or (unnamed and label == 0):
+            found[label] = None
+        elif not is_missing(name):
+            found[label] = spelt.setdefault(name.casefold(), tissue_name(name))
+    return found
+
+
+def _guess_labels(rows: list[list[str]]) -> Mapping[str, int] | None:
+    """Take the first number and the first name; colours may stand beside them."""
+    numeric = numeric_columns(rows)
+    if all(numeric) or not any(numeric):
+        return None
+    return {"label": numeric.index(True), "name": numeric.index(False)}

@@ -39,5 +39,8 @@ def match_keys(given: Mapping[Any, Any], names: Collection[str]) -> dict[Any, An
     typed: dict[Any, Any] = {}
     for key in given:
         if (first := typed.setdefault(match_name(key, names), key)) != key:
-            raise ValueError(f"{first!r} and {key!r} are one tissue. Give it once.")
+            raise ValueError(
+                f"{first!r} and {key!r} are one tissue, since case is ignored. Give "
+                "only one of them."
+            )
     return {name: given[key] for name, key in typed.items()}

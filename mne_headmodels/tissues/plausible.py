@@ -43,5 +43,6 @@ def warn_implausible(
     if found:
         warn(
             f"Implausible conductivity: {'; '.join(found)}. Conductivities must be in "
-            "S/m, not mS/m or S/cm, and a list of them starts with the brain's."
+            "S/m, not mS/m or S/cm. A list of conductivities must start with the "
+            "innermost tissue."
         )

@@ -7,7 +7,7 @@ import numpy as np
 from mne.utils import warn
 
 from ..utils.arrays import Bools
-from .conductivity import Conductivity, principal
+from .conductivity import Conductivity, principal_values
 from .defaults import CONDUCTIVITIES
 from .names import match_keys, match_name
 from .names import role as role
@@ -29,16 +29,12 @@ def find_bone(tissues: Mapping[str, Conductivity]) -> Bools:
     A name may tell of only one layer, as "diploe" does between two "tables". So
     unknown tissues count too if they conduct no better than a named bone.
     """
-    bone = having(tissues, *BONE)
-    radial = np.array([principal(sigma)[0] for sigma in tissues.values()])
-    if not bone.any() and len(bone) > 2:
-        bone[1:-1] = radial[1:-1] < 0.2 * min(radial[0], radial[-1])
-        bone &= ~having(tissues, "air", "csf", "soft")
-    elif bone.any():
-        unknown = np.array([role(name) is None for name in tissues])
-        poor = radial < 0.2 * min(radial[0], radial[-1])
-        bone |= unknown & poor & (radial <= radial[bone].max())
-    return bone
+    bone, radial = having(tissues, *BONE), principal_values(tissues)[0]
+    poor = radial < 0.2 * min(radial[0], radial[-1])
+    if not bone.any():
+        return poor & ~having(tissues, "air", "csf", "soft")
+    unknown = np.array([role(name) is None for name in tissues])
+    return bone | (unknown & poor & (radial <= radial[bone].max()))
 
 
 def order_tissues(depth: Mapping[str, float]) -> list[str]:
@@ -61,8 +57,8 @@ def pick_sources(names: Sequence[str], wanted: Any) -> tuple[str, ...]:
         named = tuple(name for name in names if role(name) in BRAIN)
         if not named and role(names[0]):
             raise ValueError(
-                f"None of the tissues {', '.join(names)} is brain, gray or white. "
-                "Name the ones that hold sources in source_tissues."
+                f"None of the tissues {', '.join(names)} is brain, gray or white. Pass "
+                "source_tissues to say which tissues hold the sources."
             )
         return named or (names[0],)
     wanted = [wanted] if isinstance(wanted, str) else list(wanted)

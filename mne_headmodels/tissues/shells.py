@@ -7,7 +7,7 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from ..utils.checks import check_number
-from .conductivity import Anisotropy, Conductivity, principal
+from .conductivity import Anisotropy, Conductivity, principal_values
 from .defaults import CONDUCTIVITIES
 from .names import match_keys
 from .plausible import warn_implausible
@@ -55,7 +55,7 @@ def name_shells(
 def combine(
     own: Sequence[Conductivity | None], conductivity: Any, names: Sequence[str] = ()
 ) -> dict[str, Conductivity]:
-    """Do as `name_shells`, without judging the values."""
+    """Do as `name_shells`, but without warning of implausible values."""
     n, names = len(own), names or _NAMES.get(len(own), ())
     conductivity = load_conductivity(conductivity, names)
     if not names and conductivity is None and None not in own:
@@ -116,10 +116,11 @@ def checked(tissues: Mapping[Any, Any]) -> dict[str, Conductivity]:
         else check_number(f"The conductivity of {name}", sigma, "S/m")
         for name, sigma in tissues.items()
     }
-    values = [value for sigma in out.values() for value in principal(sigma)]
-    if (contrast := max(values) / min(values)) > MAX_CONTRAST:
+    values = principal_values(out)
+    if (contrast := values.max() / values.min()) > MAX_CONTRAST:
         raise ValueError(
             f"The conductivity of one tissue is {contrast:.3g} times that of another; "
-            f"the limit is {MAX_CONTRAST:g}. Got {out} in S/m."
+            f"the limit is {MAX_CONTRAST:g}, past which rounding errors spoil the "
+            f"solution. Got {out} in S/m."
         )
     return out

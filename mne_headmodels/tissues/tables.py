@@ -1,4 +1,4 @@
-"""Read the user's files of conductivities and of tissue labels."""
+"""Read the user's tables of conductivities."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -10,7 +10,7 @@ import numpy as np
 
 from ..io.cells import is_missing
 from ..io.tables import Columns, numeric_columns, plain, read_columns
-from ..utils.checks import PathType, check_file
+from ..utils.checks import check_file
 from .conductivity import Anisotropy, Conductivity
 from .defaults import CONDUCTIVITIES
 
@@ -29,25 +29,14 @@ _SPELLINGS = {plain(name): name for name in CONDUCTIVITIES} | {
     }.items()
     for spelling in spellings.split()
 }
-_NAME = (
+#: The headings of a column of tissue names, best first.
+NAME_HEADINGS = (
     "tissue",
     "tissue(name|type)",
     "name",
     "labelname",
     "compartment|layer|material|structure|region",
     "label",
-)
-_LABEL = (
-    "label",
-    "index",
-    "id",
-    "no",
-    "number",
-    "tag",
-    "value",
-    "(label|tissue)(id|value|number|no|index)",
-    "code",
-    "nr|idx|intensity",
 )
 _SIGMA = (
     "conductivity",
@@ -62,15 +51,14 @@ _RADIAL, _TANGENTIAL = (
     for word in ("radial", "tangential")
 )
 _CONDUCTIVITY_LAYOUTS = (
-    {"name": _NAME, "sigma": _SIGMA, "radial": _RADIAL, "tangential": _TANGENTIAL},
-    {"name": _NAME, "radial": _RADIAL, "tangential": _TANGENTIAL},
-    {"name": _NAME, "sigma": _SIGMA},
-)
-# "label" heads the numbers beside "name", and the names beside "index".
-_LABEL_LAYOUTS = (
-    {"name": _NAME[:-1], "label": _LABEL},
-    {"label": _LABEL[1:], "name": _NAME},
-    {"label": _LABEL, "name": _NAME},
+    {
+        "name": NAME_HEADINGS,
+        "sigma": _SIGMA,
+        "radial": _RADIAL,
+        "tangential": _TANGENTIAL,
+    },
+    {"name": NAME_HEADINGS, "radial": _RADIAL, "tangential": _TANGENTIAL},
+    {"name": NAME_HEADINGS, "sigma": _SIGMA},
 )
 _PER = r"(?:\s*/\s*|[\s_]per[\s_]|_)"
 #: Siemens or mho over a length, as in mS/cm, mS cm-1 and S·m⁻¹, with both prefixes.
@@ -124,9 +112,9 @@ def load_conductivity(conductivity: Any, names: Iterable[str] = ()) -> Any:
     table.require_distinct(tissues, "tissue")
     columns = [key for key in table.places if key != "name"]
     table, scales = _split_units(table, columns)
-    doubt = "," if set(scales) <= {None, 1.0} else ",."
+    grouping = "," if set(scales) <= {None, 1.0} else ",."
     found = {}
-    for k, row in enumerate(table.numbers(columns, doubt)):
+    for k, row in enumerate(table.numbers(columns, grouping)):
         given = {
             key: float(value) * (scales[k] or 1.0)
             for key, value in zip(columns, row, strict=True)
@@ -165,7 +153,7 @@ def _check_skipped(table: Columns, names: list[str]) -> None:
     ]:
         if _RESISTIVE.search(text):
             raise ValueError(
-                f"{table.path} speaks of resistivity ({text!r:.60}). Give "
+                f"{table.path} mentions resistivity ({text!r:.60}). Give "
                 "conductivities, in S/m."
             )
     place = max(table.places[key] for key in columns)
@@ -199,7 +187,8 @@ def _split_units(table: Columns, columns: list[str]) -> tuple[Columns, list[Any]
     if unknown:
         raise ValueError(
             f"{table.path} has the unit {unknown[0]!r:.60}, which is not known. "
-            "Convert the values to S/m, mS/m, S/cm or the like, and state that."
+            "Convert the values to a unit such as S/m, mS/m or S/cm, and state that "
+            "unit in the header."
         )
     common, rows, out = _scales(titles + headings), [], []
     for k, row in enumerate(table.rows):
@@ -209,14 +198,17 @@ def _split_units(table: Columns, columns: list[str]) -> tuple[Columns, list[Any]
             if j in places or _UNIT.match(c.lstrip("(["))
         ]
         if len(stated := common | _scales([*own, units[k]])) > 1:
-            raise table.error(k, "the table states several units for this value")
+            raise table.error(
+                k, "the table states several units for this value. Keep only one"
+            )
         out.append(stated.pop() if stated else None)
         rows.append(row._replace(cells=[_UNIT.sub("", c).strip() for c in row.cells]))
     remarks = _scales(_QUOTED.sub("", text) for text in table.captions(above=False))
     if None in out and (set(out) | remarks) - {None, 1.0}:
         raise table.error(
             out.index(None),
-            "no unit, where other lines have one. State it in the header",
+            "this value has no unit, but other lines have one. State the unit in the "
+            "header",
         )
     return replace(table, rows=rows), out
 
@@ -244,36 +236,3 @@ def _conductivity(
             "in 'conductivity (mS/m)'; S/m, S/cm and S/mm are known too",
         )
     return given["sigma"] if "sigma" in given else Anisotropy(**given)
-
-
-def read_numbered_names(fname: PathType, what: str) -> dict[int, str]:
-    """Read ``{label: name}`` from two columns, or from a colour lookup table."""
-    table = read_columns(check_file(fname, what), what, _LABEL_LAYOUTS, _guess_labels)
-    values = table.numbers(["label"], ",.")[:, 0]
-    for k in np.flatnonzero(values != np.rint(values))[:1]:
-        cell = table.text("label")[k]
-        raise table.error(k, f"a label must be a whole number, not {cell!r}")
-    labels = [int(value) for value in values]
-    table.require_distinct(labels, "label")
-    return dict(zip(labels, table.text("name"), strict=True))
-
-
-def read_labels(fname: PathType) -> dict[int, str | None]:
-    """Read the tissue of each label; None is outside the head."""
-    found: dict[int, str | None] = {}
-    spelt: dict[str, str] = {}
-    for label, name in read_numbered_names(fname, "tissue label").items():
-        unnamed = is_missing(name) or plain(name) in ("unknown", "clearlabel")
-        if plain(name) in ("background", "none") or (unnamed and label == 0):
-            found[label] = None
-        elif not is_missing(name):
-            found[label] = spelt.setdefault(name.casefold(), tissue_name(name))
-    return found
-
-
-def _guess_labels(rows: list[list[str]]) -> Mapping[str, int] | None:
-    """Take the first number and the first name; colours may stand beside them."""
-    numeric = numeric_columns(rows)
-    if all(numeric) or not any(numeric):
-        return None
-    return {"label": numeric.index(True), "name": numeric.index(False)}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from mne.transforms import apply_trans
 from mne.utils import logger, warn
 
 from ..dti.volume import FULL, UPPER, TensorVolume
@@ -15,7 +16,7 @@ from ..meshing.normals import normal_projectors
 from ..utils.arrays import Bools, Floats, Ints
 from ..utils.checks import format_place
 from ..utils.frozen import freeze
-from .conductivity import Anisotropy, Conductivity, principal
+from .conductivity import Anisotropy, Conductivity, principal_values
 from .diffusion import MAX_RATIO, linear_conductivity, normalized_conductivity
 from .roles import BONE, having
 
@@ -59,7 +60,7 @@ def map_diffusion(
 ) -> Tensors:
     """Sample diffusion tensors at a tissue's points, and turn them to its frame."""
     points, to_world = quadrature_points(mesh, cells), np.linalg.inv(to_model)
-    world = points.reshape(-1, 3) @ to_world[:3, :3].T + to_world[:3, 3]
+    world = apply_trans(to_world, points.reshape(-1, 3))
     diffusion, found = volume.sample(1e3 * world)
     sizes = np.outer(
         cell_volumes(mesh.nodes, mesh.corners[cells]), quadrature(mesh.order)[1]
@@ -71,7 +72,8 @@ def map_diffusion(
     else:
         mapped, n_capped = normalized_conductivity(diffusion[found], 1.0)
     logger.info(
-        f"    {n_capped:,} tensors had their eigenvalues' ratio cut to {MAX_RATIO:g}"
+        "    Limited the ratio of the largest to the smallest eigenvalue to "
+        f"{MAX_RATIO:g} in {n_capped:,} tensors"
     )
     left, _, right = np.linalg.svd(to_model[:3, :3])  # a scaling does not turn fibres
     turn = left @ right
@@ -88,12 +90,11 @@ def _report_cover(
         middle = np.append(np.argwhere(volume.valid).mean(axis=0), 1)
         raise ValueError(
             f"The tensors miss the brain: none lies in the tissue {name!r}. In the "
-            f"image's world frame they are around "
-            f"{format_place((volume.affine @ middle)[:3] / 1e3)}, and the tissue "
+            "image's world frame, the tensors are around "
+            f"{format_place((volume.affine @ middle)[:3] / 1e3)} and the tissue is "
             f"around {format_place(world.mean(axis=0))}. Check subject or affine."
         )
-    to_voxel = np.linalg.inv(volume.affine)
-    voxels = np.rint(1e3 * world[~found] @ to_voxel[:3, :3].T + to_voxel[:3, 3])
+    voxels = np.rint(apply_trans(np.linalg.inv(volume.affine), 1e3 * world[~found]))
     voxels = voxels[((voxels >= 0) & (voxels < volume.valid.shape)).all(axis=1)]
     index = np.unique(
         np.ravel_multi_index(tuple(voxels.astype(int).T), volume.valid.shape)
@@ -115,7 +116,7 @@ def typical_conductivity(
     tissues: Mapping[str, Conductivity], tensors: Mapping[str, Tensors]
 ) -> Floats:
     """Return one number for each tissue: the geometric mean of its eigenvalues."""
-    radial, tangential = np.array([principal(s) for s in tissues.values()]).T
+    radial, tangential = principal_values(tissues)
     factors = [tensors[name].typical if name in tensors else 1.0 for name in tissues]
     return tangential * np.cbrt(radial / tangential) * factors
 
@@ -124,7 +125,7 @@ def conductivity_tensors(
     mesh: Mesh, tissues: Mapping[str, Conductivity], tensors: Mapping[str, Tensors]
 ) -> Floats:
     """Return σ at the `quadrature_points`, or at one point a cell if that will do."""
-    radial, tangential = np.array([principal(s) for s in tissues.values()]).T
+    radial, tangential = principal_values(tissues)
     varying = bool(tensors) or (radial != tangential).any()
     sigma = np.zeros((len(mesh.cells), mesh.order**3 if varying else 1, 3, 3))
     sigma[..., range(3), range(3)] = tangential[mesh.tissue, None, None]
@@ -150,5 +151,6 @@ def require_isotropic(name: str, sigma: Conductivity) -> None:
     """Refuse an `Anisotropy` in a tissue that has diffusion tensors."""
     if isinstance(sigma, Anisotropy):
         raise ValueError(
-            f"The tissue {name!r} cannot have both diffusion tensors and an Anisotropy."
+            f"The tissue {name!r} cannot have both diffusion tensors and an "
+            "Anisotropy. Give it a single number as its conductivity."
         )

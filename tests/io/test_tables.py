@@ -76,7 +76,7 @@ def test_conductivities_however_saved(write, text):
         ("brain,330\nskull,4", "330 S/m is unlikely for brain"),
         ("skull,4.2", "4.2 S/m is unlikely for skull"),
         ("brain,0.00033\nskull,0.00001", "unlikely for brain"),
-        ("brain 330 mS/m\nskull,4", "no unit, where other|cells"),
+        ("brain 330 mS/m\nskull,4", "no unit, but other lines|cells"),
         ("name,sigma (S/m)\nskull,4 mS/m", "several units"),
         ("tissue,resistivity\nskull,8\nbrain,3", "resistivity"),
         ("skull 0.0l\nbrain 0.3\nscalp 0.3", "line 1: no conductivity"),
@@ -138,7 +138,7 @@ def test_units_are_converted(write, form, unit, size):
         ("tissue,sigma,unit\nbrain,3,a.u.", "not known"),
         ("Units: cgs\ntissue,sigma\nbrain,3", "not known"),
         ("brain,3,S/ft", "not known"),
-        ("brain 3.3\n# all in mS/cm", "State it in the header"),
+        ("brain 3.3\n# all in mS/cm", "State the unit in the header"),
         (PLAIN + "Total,1.58", "line 5: Total is a summary, not one conductivity"),
         (PLAIN + "Grand total:,1.58", "line 5: Grand total: is a summary"),
         (
