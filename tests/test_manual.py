@@ -17,6 +17,12 @@ import mne_headmodels as mh
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *DOCS.glob("*.md"), *DOCS.glob("start/*.md")]
+GUIDES = [
+    DOCS / f"{line}.md"
+    for toctree in read_blocks(DOCS / "manual.md")
+    for line in toctree.code.splitlines()
+    if line and not line.startswith(":")
+]
 #: These run benchmarks, on data that the project does not hold.
 VALIDATION = list(DOCS.glob("validation/*.md"))
 LANGUAGES = {"python", "sh", "text", "matlab", "{toctree}", "{glossary}"}
@@ -110,6 +116,11 @@ def test_blocks_name_their_language_and_call_what_exists(page):
         assert block.language in LANGUAGES, f"line {block.line}"
         if block.language == "python":
             check_calls(block.placed)
+
+
+@each(GUIDES)
+def test_a_guide_starts_with_code_that_runs(page):
+    assert next(block for block in read_blocks(page) if block.is_code).runs
 
 
 @pytest.mark.parametrize(
