@@ -16,7 +16,7 @@ from report import percent, row, run_parts, table
 import mne_headmodels as mh
 from mne_headmodels.forward.sensitivity.variants import Tissue
 from mne_headmodels.stimulation.circuit import Circuit
-from mne_headmodels.stimulation.descent import Heads
+from mne_headmodels.stimulation.descent import ScaledCircuit
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 import heads
@@ -191,10 +191,10 @@ def calibration(inputs, n_draws=100):
             ch["loc"][:3] += 1e-3 * step
         moved.append(artefacts(model.with_conductivity(**truth), other))
     circuit = Circuit.read(info, None, found.model, pairs, None, "auto")
-    real = Heads(circuit, [Tissue.of(model, name) for name in TISSUES], "auto")
+    real = ScaledCircuit(circuit, [Tissue.of(model, name) for name in TISSUES], "auto")
     slopes, potentials = real.position_slopes(np.zeros(3)), tabulate(real.potentials)
     with patch.multiple(
-        Heads, potentials=potentials, position_slopes=lambda *_: slopes
+        ScaledCircuit, potentials=potentials, position_slopes=lambda *_: slopes
     ):
         for name, data in ("noise", [clean] * n_draws), ("contacts 1 mm off", moved):
             ratios, stds = np.moveaxis(

@@ -9,7 +9,7 @@ from mne.utils import logger
 from scipy import sparse
 
 from ..utils.arrays import Bools, Floats
-from ..utils.checks import check_number
+from ..utils.checks import check_number, count_of
 from .circuit import Circuit
 
 #: In m: the unit of the contacts' misplacements, whose variance is estimated.
@@ -27,20 +27,20 @@ def read_potentials(
             f"column for each electrode and contact of info; got {data.shape}. Use NaN "
             "for what was not measured."
         )
-    own = (circuit.fed != 0) @ abs(circuit.mixing).T
-    lost = np.isin(circuit.ch_names, bads) | (np.diff(circuit.mixing.indptr) == 0)
+    own = (circuit.probe_currents != 0) @ abs(circuit.mixing).T
+    lost = np.isin(circuit.ch_names, bads) | ~circuit.placed
     data[(own > 0) | lost | np.isinf(data)] = np.nan
-    clipped = _at_rails(data)
+    clipped = _tied_extremes(data)
     if saturation is not None:
         clipped |= np.abs(data) >= check_number("saturation", saturation, "V")
     if clipped.any():
-        logger.info(f"Leaving out {clipped.sum()} saturated values")
+        logger.info(f"Leaving out {count_of(clipped.sum(), 'saturated value')}")
     data[clipped] = np.nan
     return data
 
 
-def _at_rails(data: Floats) -> Bools:
-    """Mark the extremes, of a pattern or of all, that several values share."""
+def _tied_extremes(data: Floats) -> Bools:
+    """Mark the extremes that several values share, as they do when clipped."""
     clipped = np.zeros(data.shape, bool)
     for values in data, -data:
         for axis in 1, None:
@@ -81,11 +81,11 @@ class Artefacts:
             out[rows] -= np.median(values[rows]) if len(rows) else 0
         return out
 
-    def shapes(self, model: Floats) -> Floats:
+    def variance_shapes(self, model: Floats) -> Floats:
         """Return the variances of four kinds of error, given the model's values.
 
-        They grow with a value itself, with its like in the pattern, with the whole
-        pattern, or not at all.
+        The first grows with the value itself, the second with the pattern's median on
+        that kind of channel, and the third with the pattern's mean. The last is even.
         """
         square, alike = model**2, np.empty(len(model))
         for group in self._groups:
@@ -115,7 +115,7 @@ class Artefacts:
         circuit, (pattern, channel) = self.circuit, np.nonzero(self.used)
         # A term for each value, each probe that it reads, and each that is driven.
         reads = circuit.mixing[channel].tocoo()
-        terms = sparse.csr_array(circuit.fed)[pattern[reads.row]].tocoo()
+        terms = sparse.csr_array(circuit.probe_currents)[pattern[reads.row]].tocoo()
         row, reader = reads.row[terms.row], reads.col[terms.row]
         moved, other = np.r_[terms.col, reader], np.r_[reader, terms.col]
         weights = np.tile(SHIFT * reads.data[terms.row] * terms.data, 2)[:, None]

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import mne
 import numpy as np
 from mne.utils import logger, warn
 from numpy.typing import ArrayLike
@@ -12,44 +11,47 @@ from numpy.typing import ArrayLike
 from ..analytic.contacts import Contacts
 from ..forward.sensitivity.variants import Tissue
 from ..io.info import read_info
-from ..io.objects import read_object
+from ..io.objects import read_cov
 from ..io.types import CovLike, InfoLike, TransLike
 from ..measurement.noise import check_covariance, square
 from ..models.adapt import ModelLike
 from ..models.base import HeadModel
 from ..utils.arrays import Bools, Floats
 from ..utils.checks import format_names, select
-from ..utils.frozen import FrozenDict
+from ..utils.frozen import FrozenDict, freeze
 from ..utils.logs import Verbose, verbose
 from ..utils.parallel import limit_threads
 from .artefacts import Artefacts, read_potentials
 from .circuit import Circuit, Patterns
-from .descent import RANGE, Calibration, Heads, Search
+from .descent import RANGE, Calibration, Descent, ScaledCircuit
 
 #: The standard deviation, over the estimate, at which a tissue is not determined.
-_VAGUE = 0.5
+_UNDETERMINED = 0.5
 #: Artefacts this many times the model's, or as much less, are in another unit.
 _OTHER_UNIT = 100.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StimulationFit:
-    """What `fit_conductivity_from_stimulation` found.
+    """The conductivities that `fit_conductivity_from_stimulation` returns.
 
     Attributes
     ----------
     conductivity : mapping
-        Each fitted tissue's estimate in S/m; the model's value if it is not determined.
+        The estimate for each fitted tissue, in S/m. A tissue that the artefacts do not
+        determine keeps the model's value.
     std : mapping
-        Their standard deviations in S/m; infinite for a tissue that is not determined.
+        The standard deviation of each estimate, in S/m. It is infinite for a tissue
+        that the artefacts do not determine.
     model : HeadModel
-        The head with these conductivities.
+        The head model with these conductivities.
     scale : float
-        The artefacts over the model's potentials; 1 without ``free_scale``.
+        The fitted ratio of the artefacts to the model's potentials. It is 1 without
+        ``free_scale``.
     used : array of bool, shape (n_patterns, n_channels)
-        The values that the fit took.
+        Which values of ``potentials`` entered the fit.
     misfit : float
-        The median difference of those from the model's, over their size.
+        The median relative difference between those values and the model's.
     """
 
     conductivity: Mapping[str, float]
@@ -58,6 +60,9 @@ class StimulationFit:
     scale: float
     used: Bools
     misfit: float
+
+    def __post_init__(self) -> None:
+        freeze(self.used)
 
     def __repr__(self) -> str:
         found = (
@@ -90,8 +95,8 @@ def fit_conductivity_from_stimulation(
     Parameters
     ----------
     info, trans, model, currents
-        As in `compute_stimulation`. The model's conductivities are where the search
-        starts, and it goes at most a factor of 30 from them.
+        As in `compute_stimulation`. The search starts at the model's conductivities,
+        and stays within a factor of 30 of them.
     potentials : array-like, shape (n_patterns, n_channels)
         The artefacts in V, for the Info's electrodes and contacts in its order, against
         any common reference. NaN marks what was not measured. Bad and driven channels
@@ -99,23 +104,23 @@ def fit_conductivity_from_stimulation(
     tissues : str | sequence of str
         The tissues to fit, named as in `compute_gain_derivative`.
     noise_cov : mne.Covariance | path-like | None
-        The noise of the artefacts' values, of which the variances are used. Whatever
-        error the fit finds beyond that, or without it, it estimates.
+        The known noise of the artefacts. Only its variances are used. The fit
+        estimates the size of any further error, so this argument is optional.
     free_scale : bool
-        Whether to fit a common factor too, as an amplifier's filters cause. Then only
-        ratios are fitted: to the other tissues' conductivities or, if all are fitted,
-        to their geometric mean.
+        Whether to fit a common factor too, such as an amplifier's filters cause. The
+        artefacts then determine only ratios of conductivities. The tissues that are not
+        fitted set the scale; if all are fitted, their geometric mean is held fixed.
     saturation : float | None
-        Values of at least this size, in V, are left out. Even without it, so are
-        extremes that several channels share, and values far from the fit.
+        Values of at least this size, in V, are left out. Extremes that several channels
+        share, and values far from the fit, are always left out.
     contact_size, solver, n_jobs, verbose
         As in `make_forward_solution`.
 
     Returns
     -------
     fit : StimulationFit
-        The estimates, their standard deviations, and the new model. `Uncertainty`
-        takes it as its ``conductivity``.
+        The estimates, their standard deviations, and the new model. You can pass the
+        fit to `Uncertainty` as ``conductivity``.
 
     Warns
     -----
@@ -124,8 +129,8 @@ def fit_conductivity_from_stimulation(
 
     Notes
     -----
-    The standard deviations allow for noise and for contacts that are a little off.
-    They cannot hold a wrong anatomy, or wrong values of the other tissues.
+    The standard deviations allow for noise and for slightly misplaced contacts. They
+    do not include errors in the anatomy, or in the tissues that are not fitted.
     """
     info = read_info(info)
     with limit_threads(n_jobs):
@@ -136,22 +141,25 @@ def fit_conductivity_from_stimulation(
         n_free = np.maximum(np.isfinite(data).sum(axis=1) - 1, 0).sum()
         if n_free < (needed := len(groups) + bool(free_scale) + 3):
             raise ValueError(
-                f"The fit needs at least {needed} values beside one reference for each "
-                f"pattern, but {n_free} are measured, not saturated, and not on a bad "
-                "or driven channel."
+                f"The fit needs at least {needed} values, besides one for each "
+                f"pattern's reference, but only {n_free} are usable. Values that are "
+                "NaN, saturated, or on a bad or driven channel do not count. Add "
+                "patterns or channels, or fit fewer tissues."
             )
-        heads = Heads(circuit, list(groups.values()), solver)
-        start = heads.potentials(np.zeros(len(groups)))
+        scaled = ScaledCircuit(circuit, list(groups.values()), solver)
+        start = scaled.potentials(np.zeros(len(groups)))
         artefacts = Artefacts(circuit, np.isfinite(data))
         scale = _first_scale(artefacts, data, start, free_scale)
-        found = Search(heads, data, noise, start, scale, bool(free_scale)).run()
+        found = Descent(
+            scaled, data, noise, start, scale=scale, free_scale=bool(free_scale)
+        ).run()
     logs, spreads = _judge(groups, found)
     values = {
         k: g.value * float(np.exp(x))
         for (k, g), x in zip(groups.items(), logs, strict=True)
     }
     errors = {k: values[k] * float(s) for k, s in zip(groups, spreads, strict=True)}
-    head = heads.at(logs).with_contacts(Contacts())
+    head = scaled.at(logs).with_contacts(Contacts())
     fit = StimulationFit(
         FrozenDict(values),
         FrozenDict(errors),
@@ -167,21 +175,27 @@ def fit_conductivity_from_stimulation(
 def _read_tissues(model: HeadModel, tissues: Any) -> dict[str, Tissue]:
     names = [tissues] if isinstance(tissues, str) else list(tissues)
     if not names:
-        raise ValueError("tissues is empty; name at least one to fit.")
+        raise ValueError("tissues is empty. Name at least one tissue to fit.")
     groups = [Tissue.of(model, name) for name in names]
     members = [name for group in groups for name in group.names]
     if twice := sorted({name for name in members if members.count(name) > 1}):
-        raise ValueError(f"tissues holds {format_names(twice)} twice.")
+        raise ValueError(
+            f"tissues names {format_names(twice)} twice, perhaps once within "
+            '"skull" or "brain". Name each tissue once.'
+        )
     return dict(zip(names, groups, strict=True))
 
 
-def _read_noise(noise_cov: Any, names: list[str], needed: Any) -> Floats:
+def _read_noise(noise_cov: Any, names: list[str], needed: Bools) -> Floats:
     """Return each channel's variance, or zeros."""
     variance = np.zeros(len(names))
     if noise_cov is not None:
-        cov = read_object("noise_cov", noise_cov, mne.Covariance, mne.read_cov)
+        cov = read_cov("noise_cov", noise_cov)
         if lacking := [n for n in select(names, needed) if n not in cov.ch_names]:
-            raise ValueError(f"noise_cov lacks the channels {format_names(lacking)}.")
+            raise ValueError(
+                f"noise_cov lacks the channels {format_names(lacking)}. Add them to "
+                "the covariance, or mark them as bad."
+            )
         check_covariance("noise_cov", matrix := square(cov, select(names, needed)))
         variance[needed] = matrix.diagonal()
     return variance
@@ -194,7 +208,10 @@ def _first_scale(
     ours, theirs = (artefacts.centered(a[artefacts.used]) for a in (model, data))
     size = float(np.abs(theirs).sum() / np.abs(ours).sum())
     if size == 0:
-        raise ValueError("potentials are the same on all channels.")
+        raise ValueError(
+            "potentials are the same on all channels, so they say nothing about the "
+            "conductivities. Pass each artefact's height on each channel."
+        )
     size *= 1 if np.sign(ours) @ theirs > 0 else -1
     if free_scale:
         return size
@@ -208,25 +225,28 @@ def _first_scale(
 
 
 def _judge(groups: Mapping[str, Tissue], found: Calibration) -> tuple[Floats, Floats]:
-    """Warn of what is not determined, which keeps its value and has no finite error."""
+    """Return the logarithms and their errors; warn of undetermined tissues."""
     if found.misfit > 0.5:
         warn(
             f"The model misses the artefacts by a median {found.misfit:.0%}. Check the "
             "order of the patterns and channels, trans, and the contacts' positions."
         )
     at_limit = np.abs(found.logs) > 0.999 * np.log(RANGE)
-    vague = at_limit | (found.spreads > _VAGUE)
+    undetermined = at_limit | (found.spreads > _UNDETERMINED)
     for (name, group), x, spread, limit, lost in zip(
-        groups.items(), found.logs, found.spreads, at_limit, vague, strict=True
+        groups.items(), found.logs, found.spreads, at_limit, undetermined, strict=True
     ):
         if lost:
             why = (
-                f"the best fit is at the limit, {group.value * np.exp(x):.3g} S/m"
+                f"the search ends at its limit, {group.value * np.exp(x):.3g} S/m"
                 if limit
                 else f"it is known only to a factor of {np.exp(spread):.2g}"
             )
             warn(
-                f"The artefacts do not determine the conductivity of {name}: {why}. It "
-                "keeps the model's value. Add contacts or electrodes near that tissue."
+                f"The artefacts do not determine the conductivity of {name}: {why}. "
+                "The tissue keeps the model's value. Add contacts or electrodes near "
+                "that tissue."
             )
-    return np.where(vague, 0, found.logs), np.where(vague, np.inf, found.spreads)
+    return np.where(undetermined, 0, found.logs), np.where(
+        undetermined, np.inf, found.spreads
+    )

@@ -2,27 +2,27 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..forward.make import prepare
-from ..io.info import contact_names, pick_names, read_info
+from ..io.info import contact_names, is_bipolar, pick_names, read_info
 from ..io.types import InfoLike, TransLike
 from ..models.adapt import ModelLike
 from ..models.fem import FEMModel
 from ..sensors.place import SensorOptions, Sensors
-from ..utils.arrays import Floats
+from ..utils.arrays import Bools, Floats
 from ..utils.checks import format_names, select
 
 Patterns = Mapping[str, float] | Sequence[Mapping[str, float]]
 
-#: In A. Stimulators give up to about 0.02, and so 0.1 and more was meant as mA.
+#: In A. Stimulators give up to about 0.02, so a larger value was meant as mA.
 _MOST_CURRENT = 0.05
 #: The share of a pattern's total current that rounding may leave unbalanced.
 _UNBALANCED = 1e-6
@@ -41,7 +41,7 @@ class Circuit:
     currents : array, shape (n_patterns, n_channels)
         In A.
     mixing : sparse array, shape (n_channels, n_probes)
-        The channels as sums of probes. A bad contact with no place has none.
+        The channels as sums of probes. A bad contact with no position has no probe.
     """
 
     model: FEMModel
@@ -67,30 +67,36 @@ class Circuit:
         names = [name for name in info["ch_names"] if name in wanted]
         amperes, bipolar = _read_currents(currents, names), []
         for ch in info["chs"]:
-            if ch["coil_type"] == FIFF.FIFFV_COIL_EEG_BIPOLAR:
+            if is_bipolar(ch):
                 bipolar.append(ch["ch_name"])
             elif ch["ch_name"] in wanted:
                 ch["loc"][3:6] = 0  # all channels share one reference here
         driven = select(names, amperes.any(axis=0))
         if pairs := [name for name in driven if name in bipolar]:
             raise ValueError(
-                f"currents names the bipolar channels {format_names(pairs)}. Give an "
-                "Info of the single contacts, and a current for each."
+                f"A current cannot enter the bipolar channels {format_names(pairs)}. "
+                "Pass an Info of the single contacts, and a current for each contact."
             )
         info["bads"] = [name for name in info["bads"] if name not in driven]
         options = SensorOptions(meg=False, contact_size=contact_size)
         head, mri_head_t, sensors = prepare(info, trans, model, options, solver)
         rows = [names.index(ch["ch_name"]) for ch in sensors.channels["chs"]]
         mixing = sparse.eye_array(len(names), format="csr")[:, rows] @ sensors.mixing
+        _require_a_path(names, amperes, amperes @ mixing)
         meshed = head.ready_for(sensors.probes).meshed()
         return cls(
             meshed, mri_head_t, sensors, names, amperes, sparse.csr_array(mixing)
         )
 
-    @property
-    def fed(self) -> Floats:
+    @cached_property
+    def probe_currents(self) -> Floats:
         """The current into each probe, (n_patterns, n_probes)."""
         return self.currents @ self.mixing
+
+    @property
+    def placed(self) -> Bools:
+        """Mark the channels that have a position, and so a probe."""
+        return np.diff(self.mixing.indptr) > 0
 
     def position_slopes(self, head: FEMModel, solver: str) -> Floats:
         """Return how the potential from each probe changes as another one moves.
@@ -102,7 +108,7 @@ class Circuit:
         contacts, n = probes.contacts, len(probes)
         slopes, m = np.zeros((n, n, 3)), len(contacts)
         if m:
-            # Away from a sheet, whose normal the axes are.
+            # A contact's axis is its sheet's normal, so step away from the sheet.
             steps = np.where(contacts.axes > 0, -_NUDGE, _NUDGE)
             moves = (steps[:, :, None] * np.eye(3)).reshape(-1, 3)
             every = contacts[np.r_[np.arange(m), np.arange(m).repeat(3)]]
@@ -117,8 +123,7 @@ class Circuit:
 
     def to_channels(self, potentials: Floats) -> Floats:
         """Turn the probes' potentials (n_patterns, n_probes) into the channels'."""
-        placed = np.diff(self.mixing.indptr) > 0
-        return np.where(placed, (self.mixing @ potentials.T).T, np.nan)
+        return np.where(self.placed, (self.mixing @ potentials.T).T, np.nan)
 
 
 def _read_currents(currents: Any, names: list[str]) -> Floats:
@@ -130,10 +135,8 @@ def _read_currents(currents: Any, names: list[str]) -> Floats:
             'currents must be like {"A1": 0.001, "A2": -0.001}, in A, or a list of '
             f"such patterns; got {currents!r:.60}."
         )
-    out, column = (
-        np.zeros((len(patterns), len(names))),
-        {n: k for k, n in enumerate(names)},
-    )
+    out = np.zeros((len(patterns), len(names)))
+    column = {name: k for k, name in enumerate(names)}
     for k, pattern in enumerate(patterns):
         what = "currents" if patterns is not currents else f"currents[{k}]"
         if unknown := [repr(name) for name in pattern if name not in column]:
@@ -151,14 +154,25 @@ def _read_currents(currents: Any, names: list[str]) -> Floats:
     return out
 
 
+def _require_a_path(names: list[str], amperes: Floats, by_probe: Floats) -> None:
+    """Refuse a pattern whose current returns at the very place where it enters."""
+    for pattern, entering in zip(amperes, by_probe, strict=True):
+        if np.abs(entering).sum() <= _UNBALANCED * np.abs(pattern).sum():
+            raise ValueError(
+                f"The currents of {format_names(select(names, pattern != 0))} cancel, "
+                "because these channels share a position. No current would cross the "
+                "head. Correct the positions, or leave that pattern out."
+            )
+
+
 def _check_pattern(what: str, amperes: Floats) -> None:
     total, largest = np.abs(amperes).sum(), np.abs(amperes).max(initial=0)
     if not np.isfinite(total) or total == 0:
-        raise ValueError(f"{what} must be finite, and not all zero.")
+        raise ValueError(f"The values of {what} must be finite, and not all zero.")
     if largest > _MOST_CURRENT:
         raise ValueError(
-            f"{what} reaches {largest:g} A, and the limit is {_MOST_CURRENT:g}. If "
-            f"that is {largest:g} mA, give {largest / 1e3:g}."
+            f"{what} reaches {largest:g} A, and the limit is {_MOST_CURRENT:g} A. "
+            f"If you meant {largest:g} mA, pass {largest / 1e3:g}."
         )
     if abs(amperes.sum()) > _UNBALANCED * total:
         raise ValueError(

@@ -31,17 +31,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stimulation:
-    """What `compute_stimulation` found.
+    """The potentials and the electric field that `compute_stimulation` returns.
 
     Attributes
     ----------
     ch_names : list of str
         The Info's electrodes and contacts, in its order.
     currents : array, shape (n_patterns, n_channels)
-        In A, positive into the head.
+        The current of each channel in A, positive into the head.
     potentials : array, shape (n_patterns, n_channels)
-        In V, against the mean over the whole scalp. A driven channel's own potential
-        is finite only if it is a contact with a size; otherwise it is NaN.
+        The potential of each channel in V, against the mean over the whole scalp. A
+        driven channel has NaN, unless it is a contact with a size.
     """
 
     ch_names: list[str]
@@ -54,7 +54,7 @@ class Stimulation:
 
     @property
     def model(self) -> HeadModel:
-        """The head that was solved."""
+        """The head model that was solved."""
         return self._lead_field.model
 
     def field(self, pos: ArrayLike) -> Floats:
@@ -68,7 +68,7 @@ class Stimulation:
         Returns
         -------
         field : array, shape (n_patterns, n, 3)
-            In V/m, along the head frame's axes.
+            The field in V/m, along the axes of the head frame.
         """
         columns = [self.ch_names.index(name) for name in self._lead_field.ch_names]
         return -np.tensordot(self.currents[:, columns], self._lead_field.gain(pos), 1)
@@ -82,7 +82,7 @@ class Stimulation:
         cortical_depth: float = MID_GRAY,
         verbose: Verbose = None,
     ) -> AnyEstimate:
-        """Return the field's strength on a source space, a pattern at each time point.
+        """Return the field's strength on a source space, one time point per pattern.
 
         Parameters
         ----------
@@ -90,14 +90,15 @@ class Stimulation:
         vector : bool
             Whether to return the field's vectors, in the head frame.
         cortical_depth : float
-            As in `make_forward_solution`.
+            Where the field is taken between the white surface (0) and the pial
+            surface (1), as in `make_forward_solution`.
         %(verbose)s
 
         Returns
         -------
         stc : source estimate
-            In V/m, with pattern k at k seconds. It leaves out the sources that are
-            outside the brain or on a contact.
+            The field in V/m, with pattern k at k seconds. Sources that are outside
+            the brain or on a contact are left out.
         """
         depth, src = check_depth(cortical_depth), self._lead_field.read_sources(src)
         field = self.field(self._lead_field.source_points(src, depth))
@@ -116,8 +117,8 @@ class Stimulation:
         Parameters
         ----------
         pattern : int
-            Which pattern. The planes pass through its strongest anode, or through
-            the brain under it.
+            The index of the pattern. The planes pass through the channel with the
+            largest positive current, or through the brain under that channel.
         %(show_and_figure)s
         """
         k = check_count("pattern", pattern, 0, len(self.currents) - 1)
@@ -169,12 +170,12 @@ def compute_stimulation(
     %(info)s
     %(trans)s
     model : HeadModel | ConductorModel | list of dict | path-like
-        As ``bem`` in `make_forward_solution`, with any sheets and holes. It is always
-        solved by finite elements.
+        The head, like ``bem`` in `make_forward_solution`. It may have sheets, holes
+        and regions, and is always solved by finite elements.
     currents : mapping | list of mapping
         The current in A by channel, such as ``{"A1": 0.001, "A2": -0.001}``, or a
-        list of such patterns. Each must sum to zero. Positive current enters the
-        head, through an intracranial contact or a scalp electrode.
+        list of such patterns. Each pattern must sum to zero. Positive current enters
+        the head, through an intracranial contact or a scalp electrode.
     contact_size, solver, n_jobs, verbose
         As in `make_forward_solution`.
 
@@ -185,21 +186,23 @@ def compute_stimulation(
 
     Notes
     -----
-    It costs one solve for each driven channel, however many patterns use it. A driven
-    channel's own potential is finite only if it has a size, so it is NaN for scalp
-    electrodes and for contacts without a ``contact_size``.
+    The cost is one solve for each driven channel, however many patterns use that
+    channel. The potential at a driven point is infinite. It is therefore given as NaN
+    for driven scalp electrodes, and for driven contacts without a ``contact_size``.
     """
     with limit_threads(n_jobs):
         circuit = Circuit.read(info, trans, model, currents, contact_size, solver)
-        sensors, used = circuit.sensors, np.abs(circuit.fed).sum(axis=0) > 0
+        sensors, used = circuit.sensors, circuit.probe_currents.any(axis=0)
         transfer, solution = circuit.model.solving.drive(sensors.probes, used, solver)
     # A sparse product keeps the NaN of a point from the patterns that do not drive it.
-    potentials = circuit.to_channels(sparse.csr_array(circuit.fed[:, used]) @ transfer)
+    amperes = sparse.csr_array(circuit.probe_currents[:, used])
+    potentials = circuit.to_channels(amperes @ transfer)
     names, driven = circuit.ch_names, circuit.currents != 0
     if points := select(names, (driven & np.isnan(potentials)).any(axis=0)):
         logger.info(
-            f"{format_names(points)} have no size, so their own potential is infinite "
-            "while they are driven; it is given as NaN. contact_size gives contacts one"
+            f"The channels {format_names(points)} have no size, so their own potential "
+            "is infinite while they are driven, and is given as NaN. Pass contact_size "
+            "to get a finite value for contacts"
         )
     placed = sensors.info
     rows = np.flatnonzero(np.isin(placed.ch_names, select(names, driven.any(axis=0))))

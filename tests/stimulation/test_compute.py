@@ -8,6 +8,7 @@ from heads import (
     discrete,
     layered_potentials,
     make_info,
+    patch,
     rigid,
     sphere_surfaces,
     spiral,
@@ -99,6 +100,40 @@ def test_a_scalp_pairs_field_is_the_gain(head_info, trans, head_model, head_lead
     assert result.ch_names == info.ch_names[40:]
 
 
+def test_under_a_subdural_sheet():
+    """By reciprocity the field is the gain, and two near poles read as a dipole."""
+    pole, step = np.array([0.004, 0.003, 0.062]), np.array([0.0012, 0, 0.0016])
+    info = with_contacts(
+        make_info(0.092 * spiral(8)),
+        G=("ecog", patch(3, 3, 0.01, 0.078)),
+        D=("seeg", [pole + step / 2, pole - step / 2]),
+    )
+    bare = mh.make_fem_model(sphere_surfaces(), resolution="coarse")
+    model = bare.with_subdural_grid(info, None)
+    patterns = [{"G5": 1e-3, "G6": -1e-3}, {"D1": 1e-3, "D2": -1e-3}]
+    result = mh.compute_stimulation(info, None, model, patterns)
+    pos = np.r_[[pole], [[0.002, 0.004, 0.074]], 0.05 * directions(4)]
+    gain = mh.make_lead_field(info, None, model).gain(pos)
+    assert_allclose(result.field(pos)[0], 1e-3 * (gain[13] - gain[12]), 1e-6)
+    dipole = 1e-3 * gain[:17, 0] @ step
+    for rows in slice(8), slice(8, 17):  # the scalp, and the grid
+        found, wanted = (
+            v[rows] - v[rows].mean() for v in (result.potentials[1], dipole)
+        )
+        assert np.linalg.norm(found - wanted) < 0.008 * np.linalg.norm(wanted)
+    there = result.potentials[0, 17] - result.potentials[0, 18]
+    back = result.potentials[1, 12] - result.potentials[1, 13]
+    assert there == pytest.approx(back, 1e-3)
+    without = mh.compute_stimulation(info, None, bare, patterns[0]).potentials[0, 0]
+    assert abs(result.potentials[0, 0] / without - 1) > 0.1  # the electrode above
+
+
+def test_channels_in_one_place_cannot_be_a_pair(head_model, no_work):
+    info = with_contacts(A=("seeg", [[0.01, 0, 0], [0.01, 0, 0], [0.02, 0, 0]]))
+    with pytest.raises(ValueError, match="currents of A1, A2 cancel"):
+        mh.compute_stimulation(info, None, head_model, {"A1": 1e-3, "A2": -1e-3})
+
+
 def test_five_tissues_in_any_frame_and_order(implanted, layered_model):
     patterns = [{"A3": 1e-3, "A4": -1e-3}, {"B6": 1e-3, "B7": -1e-3}]
     result = mh.compute_stimulation(implanted, None, layered_model, patterns)
@@ -151,7 +186,7 @@ def test_the_mean_inverse_distance_is_monte_carlos(length):
     [
         ({"A1": 1e-3, "A2": -2e-3}, ValueError, "must sum to zero"),
         ([PATTERNS[0], {"A1": 1e-3}], ValueError, r"currents\[1\] must sum"),
-        ({"A1": 2, "A2": -2}, ValueError, "If that is 2 mA, give 0.002"),
+        ({"A1": 2, "A2": -2}, ValueError, "If you meant 2 mA, pass 0.002"),
         ({"A1": 1e-3, "Z9": -1e-3}, ValueError, "names 'Z9', which info does not"),
         ({"A1": np.nan, "A2": 0}, ValueError, "must be finite"),
         ({}, ValueError, "not all zero"),
