@@ -33,7 +33,7 @@ def make_distance_covariance(
     """Model background activity whose correlation falls with distance.
 
     Electrodes a distance d apart have the correlation exp(-(d / length)^exponent),
-    after Huizenga and others (2002). The defaults are for scalp EEG.
+    after Huizenga et al. (2002). The defaults are for scalp EEG.
 
     Parameters
     ----------
@@ -44,20 +44,23 @@ def make_distance_covariance(
         The SD of each channel in V before any reference, or one for each type.
         A type that a dict lacks is left out.
     length : float
-        In m, along the straight line.
+        The correlation length in m. Distances are measured along a straight line.
     exponent : float
-        Up to 2.
+        The exponent, which must be at most 2.
     sensor_noise : mne.Covariance | path-like | dict | None
         Noise to add: a covariance, or the SD of each channel type.
 
     Returns
     -------
     cov : mne.Covariance
-        Of one trial.
+        The covariance of one trial.
     """
     info, length = read_info(info), check_number("length", length, "m")
     if check_number("exponent", exponent, "") > 2:
-        raise ValueError(f"An exponent over 2 gives no covariance; got {exponent:g}.")
+        raise ValueError(
+            f"exponent must be at most 2, or the matrix is not a valid covariance; got "
+            f"{exponent:g}."
+        )
     kinds = DATA_TYPES[2:]
     levels = read_levels(
         "std", std if isinstance(std, Mapping) else dict.fromkeys(kinds, std), kinds
@@ -74,7 +77,10 @@ def make_distance_covariance(
         )
     names, types = np.array(info["ch_names"]), all_types[rows]
     if missing := names[rows & ~known].tolist():
-        raise ValueError(f"{format_names(missing)} have no position. Set a montage.")
+        raise ValueError(
+            f"The channels {format_names(missing)} have no position. Set a montage, or "
+            "mark them as bad."
+        )
     sizes = np.array([levels[kind] for kind in types])
     matrix = np.exp(-((cdist(pos[rows], pos[rows]) / length) ** exponent))
     matrix *= np.outer(sizes, sizes) * (types[:, None] == types)
@@ -97,14 +103,15 @@ def make_random_dipole_covariance(
     Parameters
     ----------
     lead_field : LeadField | path-like
-        The head and its sensors, of any types; they are correlated through it.
+        The head and its sensors. Channels of different types are correlated too.
     std : float | dict
-        The root mean square moment of each dipole in A·m. Or one entry such as
-        ``{"eeg": 5e-6}``: the root mean square of that type's good channels, for
-        electrodes against their average.
+        The root mean square moment of each dipole in A·m. Or a dict with one entry,
+        such as ``{"eeg": 5e-6}``, which sets the root mean square of that type's good
+        channels. Electrodes are taken against their average for this.
     src : mne.SourceSpaces | path-like | None
-        The dipoles' places. Those of a surface point along its normals, and the
-        others every way. By default a grid of about 10 mm, 5 mm off the skull.
+        The dipoles' positions. Dipoles on a surface point along its normals, and all
+        others point in random directions. The default is a grid with a spacing of
+        about 10 mm, which stays about 5 mm from the inner skull.
     sensor_noise : mne.Covariance | path-like | dict | None
         Noise to add: a covariance, or the SD of each channel type. Without it,
         fine spatial detail is almost free of noise, and bounds are far too small.
@@ -113,7 +120,7 @@ def make_random_dipole_covariance(
     Returns
     -------
     cov : mne.Covariance
-        Of one trial.
+        The covariance of one trial.
     """
     lead_field = load_lead_field(lead_field)
     info = lead_field.sensors.info
@@ -121,18 +128,24 @@ def make_random_dipole_covariance(
     if not isinstance(std, Mapping):
         std = check_number("std", std, "A·m")
     elif len(std := read_levels("std", std, sorted(set(types)))) != 1:
-        raise ValueError("std must have one channel type; the head sets the others.")
+        raise ValueError(
+            f"std must have one channel type, but has {len(std)}. The head model "
+            "determines the level of the other types."
+        )
     matrix = _dipole_scatter(lead_field, src)
     if isinstance(std, dict):
         ((kind, level),) = std.items()
         rows = (np.array(types) == kind) & ~np.isin(names, info["bads"])
         if rows.sum() < 2:
-            raise ValueError(f"The lead field has under two good {kind} channels.")
+            raise ValueError(
+                f"std needs at least two good {kind} channels, but the lead field has "
+                f"{rows.sum()}. Name another type, or give std as a moment in A·m."
+            )
         own = matrix[np.ix_(rows, rows)]
         std = level / np.sqrt(
             np.diag(own).mean() - (kind in DATA_TYPES[2:]) * own.mean()
         )
-        logger.info(f"Each dipole has {1e9 * std:.3g} nAm")
+        logger.info(f"Each dipole has a moment of {1e9 * std:.3g} nAm")
     return _wrap(std**2 * matrix, names, types, info["bads"], sensor_noise)
 
 
@@ -141,7 +154,7 @@ def _dipole_scatter(lead_field: LeadField, src: Any) -> Floats:
     model = lead_field.model
     if src is None:
         if not model.anatomy.shells:
-            raise ValueError("A sphere without layers has no brain to fill. Give src.")
+            raise ValueError("A sphere without layers has no brain to fill. Pass src.")
         radius = 1e3 * lead_field.shells[0].radius
         src = lay_grid(model, radius / 8, radius / 16)
     matrix = np.zeros((len(lead_field.ch_names),) * 2)
@@ -182,7 +195,7 @@ def read_noise(
     if not pairs:
         raise ValueError(
             f"{name} is for {', '.join(levels)}, but the channels are "
-            f"{', '.join(sorted(set(types)))}."
+            f"{', '.join(sorted(set(types)))}. Give an SD for those types."
         )
     return mne.Covariance(np.array(list(pairs.values())), list(pairs), [], [], _NFREE)
 
@@ -196,7 +209,10 @@ def _wrap(
         bads, projs = [*bads, *noise["bads"]], [p.copy() for p in noise["projs"]]
         have = np.isin(names, noise.ch_names)
         if missing := np.array(names)[~have & ~np.isin(names, bads)].tolist():
-            raise ValueError(f"sensor_noise lacks {format_names(missing)}.")
+            raise ValueError(
+                f"sensor_noise lacks the channels {format_names(missing)}. Add them, "
+                "or mark them as bad."
+            )
         added = square(noise, np.array(names)[have].tolist())
         check_covariance("sensor_noise", added)
         matrix[np.ix_(have, have)] += added

@@ -6,7 +6,7 @@ from scipy.special import fdtri
 
 from ..utils.arrays import Floats
 from .spectrum import count_independent
-from .trials import scatter
+from .trials import sample_covariance, scatter
 
 _LEAST_RATIO = 10.0
 _FALSE_ALARM = 0.05
@@ -58,7 +58,7 @@ def set_aside(noise: Floats) -> Floats:
     Two trials cannot tell a burst from the background, so it has to stay in the
     estimate. Kept out of the fit, it does not inflate all other directions too.
     """
-    sample = scatter(noise) / ((len(noise) - 1) * noise.shape[2])
+    sample = sample_covariance(noise)
     power, pattern = _strongest(sample)
     cap = _DOMINANT * (np.trace(sample) - power)
     if not 1e-12 * power < cap < power:

@@ -19,13 +19,11 @@ from .named import (
     read_target,
     shrink_space,
     shrink_time,
-    time_whitener,
 )
-from .published import sample_covariance
 from .result import KroneckerCovariance
 from .spatial import Estimate, blend_modalities, forward_pattern, tame
 from .subspace import find_subspaces
-from .trials import Trials, read_trials, residuals
+from .trials import Trials, read_trials, residuals, sample_covariance
 
 
 @verbose
@@ -41,9 +39,9 @@ def compute_shrinkage_covariance(
 ) -> mne.Covariance:
     """Estimate the noise covariance from as few as two trials.
 
-    The noise is what is left of the trials after their mean, so no baseline is
-    needed. Whatever differs between trials counts as noise, a response's own
-    variation too.
+    The noise is taken to be the trials minus their mean, so no baseline is needed.
+    Whatever differs between trials counts as noise, including any variation of the
+    response itself.
 
     Parameters
     ----------
@@ -57,7 +55,8 @@ def compute_shrinkage_covariance(
         What to shrink toward. ``"auto"`` blends models of background activity,
         made from the sensors' positions, with weights that best predict held-out
         trials. A forward solution adds random dipoles at its sources to that
-        blend. These six select the estimator of Beltrachini (2012):
+        blend. The following six names select the estimator of
+        Beltrachini (2012):
 
         ``"identity"``
             The identity in SI units, so its effect depends on the units.
@@ -72,11 +71,12 @@ def compute_shrinkage_covariance(
             or with each channel's own. For scalp EEG with positions.
     prewhiten : bool
         Whether to decorrelate the samples in time first, so that more of them
-        count. The blend does so only as far as it helps the prediction.
+        count. With ``"auto"`` or a forward solution, this is done only as far as it
+        helps to predict held-out trials.
     robust : bool
         Whether to scale back a burst in one trial, such as a blink, that
-        outweighs all other trials together. The log names the trial. It takes
-        three trials, and the six published targets never do it.
+        outweighs all other trials together. The log names the trial. This needs at
+        least three trials, and does not apply to the six named targets.
     %(verbose)s
 
     Returns
@@ -91,11 +91,7 @@ def compute_shrinkage_covariance(
     if name == "auto":
         found = _blend(trials, forward, prewhiten, robust)
     else:
-        whitener = None
-        if prewhiten:
-            check_length(trials)
-            whitener = time_whitener(trials, name)
-        found = shrink_space(trials, find_subspaces(trials), name, whitener)
+        found = shrink_space(trials, name, prewhiten)
         logger.info(f"    shrinkage {found.shrinkage:.3f}")
     return trials.covariance(found.cov, "shrinkage")
 
@@ -116,28 +112,31 @@ def compute_kronecker_covariance(
     Parameters
     ----------
     epochs, tmin, tmax
-        As in `compute_shrinkage_covariance`. The window may have 4,000 samples.
+        As in `compute_shrinkage_covariance`. The window may have up to 4,000 samples.
     method : "shrinkage" | "empirical" | "ml"
-        Shrinkage, the sample covariances, or maximum likelihood by flip-flop.
-        The last two divide by ``n_trials - 1``, since the mean is estimated.
+        Shrinkage, the sample covariances, or maximum likelihood, which estimates the
+        two factors in turn. The last two methods divide by ``n_trials - 1``, since the
+        mean is estimated.
     target : str | mne.Forward | path-like
         As in `compute_shrinkage_covariance`; for ``method="shrinkage"`` only.
-        A published target applies to both factors, without pre-whitening; its
-        model in time is a damped cosine. Otherwise the spatial factor is that of
-        `compute_shrinkage_covariance`, and the temporal one has the target
-        ``"equal_power_model"``.
+        Each of the six named targets applies to both factors, without pre-whitening.
+        The two model targets are a damped cosine in time. With ``"auto"`` or a forward
+        solution, the spatial factor is that of `compute_shrinkage_covariance`, and the
+        temporal factor has the target ``"equal_power_model"``.
     robust, verbose
         As in `compute_shrinkage_covariance`. Only shrinkage is made robust.
 
     Returns
     -------
     cov : KroneckerCovariance
-        It has ``spatial``, ``temporal``, ``shrinkage``, the targets and ``plot()``.
+        The ``spatial`` and ``temporal`` factors, with their targets and ``plot()``.
     """
     check_option("method", method, ("shrinkage", "empirical", "ml"))
     name, forward = read_target(target)
     if method != "shrinkage" and (name != "auto" or forward is not None):
-        raise ValueError(f'method={method!r} has no target; only "shrinkage" has.')
+        raise ValueError(
+            f'method={method!r} has no target. Leave target out, or use "shrinkage".'
+        )
     trials = _read(epochs, tmin, tmax)
     check_target(trials, name)
     check_length(trials)
@@ -147,7 +146,7 @@ def compute_kronecker_covariance(
         space = _blend(trials, forward, True, robust)
         time = shrink_time(trials, "equal_power_model")
     else:
-        space = shrink_space(trials, find_subspaces(trials), name, None)
+        space = shrink_space(trials, name, prewhiten=False)
         time = shrink_time(trials, name)
     return _wrap(trials, method, space, time)
 

@@ -15,7 +15,7 @@ def read_conditions(epochs: Any) -> mne.BaseEpochs:
     if not isinstance(epochs, list | tuple):
         return read_epochs(epochs)
     if not epochs:
-        raise ValueError("epochs is an empty list.")
+        raise ValueError("epochs is an empty list. Pass at least one mne.Epochs.")
     parts, first = [], 1
     for part in map(read_epochs, epochs):
         types, codes = np.unique(part.events[:, 2], return_inverse=True)

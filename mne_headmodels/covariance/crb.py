@@ -48,8 +48,8 @@ def compute_covariance_crb(
     check_covariance("temporal", sigma)
     if abs((level := np.diag(sigma).mean()) - 1) > 1e-5:
         raise ValueError(
-            f"temporal must have mean diagonal 1, got {level:g}. Divide it by that, "
-            "and multiply spatial by it."
+            f"temporal must have mean diagonal 1, got {level:g}. Divide temporal by "
+            "that number, and multiply spatial by the same number."
         )
     n_trials = check_count("n_trials", n_trials, 1)
     spatial_mse, temporal_mse = _bound(omega, sigma)

@@ -5,15 +5,16 @@ from scipy.linalg import solve_triangular
 
 from ..measurement.rank import count_rank
 from ..utils.arrays import Floats
-from .published import sample_covariance
+from .trials import sample_covariance
 
 _TOLERANCE = 1e-8
 _MAX_STEPS = 1000
 
 
 def flip_flop(noise: Floats, rank: int) -> tuple[Floats, Floats]:
-    """Solve (6.3) and (6.4) in turn; return the spatial and the temporal factor.
+    """Return the spatial and the temporal factor.
 
+    Equations (6.3) and (6.4) of Beltrachini (2012) are solved in turn.
     A baseline correction removes a direction in time, as a reference does in
     space. Both are left out, or the likelihood would have no maximum.
     """

@@ -1,4 +1,4 @@
-"""Apply the published estimator to trials, in space and in time."""
+"""Apply the estimator of Beltrachini (2012) to trials, in space and in time."""
 
 from functools import partial
 from os import PathLike
@@ -12,7 +12,7 @@ from mne.utils import warn
 from ..io.objects import read_forward
 from ..measurement.rank import count_rank
 from ..utils.arrays import Floats
-from ..utils.checks import format_names
+from ..utils.checks import format_names, select
 from ..utils.memory import require_memory
 from .patterns import electrode_cosines, positions
 from .published import (
@@ -20,13 +20,12 @@ from .published import (
     Axis,
     fit_damped_cosine,
     fit_dipole_layer,
-    sample_covariance,
     shrink,
 )
 from .spatial import Estimate
 from .spectrum import count_independent
-from .subspace import Subspace, joint_basis
-from .trials import Trials, residuals
+from .subspace import find_subspaces, joint_basis
+from .trials import Trials, residuals, sample_covariance
 
 MAX_TIMES = 4000
 
@@ -56,7 +55,7 @@ def check_target(trials: Trials, name: str) -> None:
             f'{" and ".join(others)} channels. Use "auto", or a forward solution.'
         )
     names, known = trials.info["ch_names"], positions(trials.info)[1]
-    if missing := [names[k] for k in np.flatnonzero(~known)]:
+    if missing := select(names, ~known):
         raise ValueError(
             f"target={name!r} needs electrode positions, but {len(missing)} of the "
             f"{len(names)} channels have none: {format_names(missing)}. Set a montage, "
@@ -94,17 +93,16 @@ def shrink_time(trials: Trials, name: str) -> Estimate:
     )
 
 
-def shrink_space(
-    trials: Trials, spaces: dict[str, Subspace], name: str, whitener: Floats | None
-) -> Estimate:
-    """Estimate the spatial covariance, after a temporal whitener if one is given."""
+def shrink_space(trials: Trials, name: str, prewhiten: bool) -> Estimate:
+    """Estimate the spatial covariance, after whitening in time if that is asked."""
     noise = residuals(trials.data)
-    if whitener is not None:
-        white = noise @ whitener
+    if prewhiten:
+        white = noise @ time_whitener(trials, name)
         # An estimated whitener does not keep the power, which MNE relies on.
         noise = white * (np.linalg.norm(noise) / np.linalg.norm(white))
     # The sample's diagonal picks the directions, where SSS leaves a choice.
-    basis = joint_basis(spaces, np.diag(np.einsum("kpn,kpn->p", noise, noise)))
+    variances = np.diag(np.einsum("kpn,kpn->p", noise, noise))
+    basis = joint_basis(find_subspaces(trials), variances)
 
     def keep(matrix: Floats) -> Floats:
         if basis.shape[1] == len(basis):
@@ -122,11 +120,13 @@ def shrink_space(
 
 def time_whitener(trials: Trials, name: str) -> Floats:
     """Return W (n_times, rank), for which the columns of Y W are uncorrelated."""
+    check_length(trials)
     n_trials, n_channels, n_times = trials.data.shape
     if n_times > (n_rows := (n_trials - 1) * n_channels):
         warn(
-            f"{n_times} samples are more than the {n_rows} independent time series "
-            f"that target={name!r} pre-whitens them with, which distorts the result. "
+            f"The window's {n_times} samples are more than the {n_rows} independent "
+            f"time series from which target={name!r} estimates its whitener in time. "
+            "That distorts the result. "
             'Shorten the window, pass prewhiten=False, or use target="auto".'
         )
     values, vectors = np.linalg.eigh(shrink_time(trials, name).cov)

@@ -8,7 +8,7 @@ from ..analytic.coils import Coils
 from ..analytic.sphere import meg_gain
 from ..geometry.surface import icosphere
 from ..io._mne import prepare_coils
-from ..io.info import has_position
+from ..io.info import channel_locs, has_position
 from ..utils.arrays import Bools, Floats, dot, norm, unit
 
 _LAYER_RADII = (0.2, 0.4, 0.6, 0.8)  # over the scalp's radius
@@ -19,7 +19,7 @@ _LENGTHS = (1.0, 4.0, 16.0)  # over the spacing of the contacts
 
 def positions(info: mne.Info) -> tuple[Floats, Bools]:
     """Return the channels' positions, and which of them are known."""
-    pos = np.array([ch["loc"][:3] for ch in info["chs"]], dtype=float)
+    pos = channel_locs(info, info["ch_names"])[:, :3]
     return pos, has_position(pos)
 
 

@@ -1,5 +1,6 @@
-"""Beltrachini's shrinkage: one of six targets, with the weight of least squared error.
+"""Shrinkage toward one of six targets, with the weight of least squared error.
 
+The method and the numbers of the equations are those of Beltrachini (2012).
 Arrays are (n_trials, n, n_other), and the covariance is over their middle axis;
 the temporal estimate takes them transposed.
 """
@@ -15,7 +16,7 @@ from ..measurement.noise import correlation
 from ..utils.arrays import Floats
 from .patterns import dipole_layer
 from .spatial import Estimate
-from .trials import scatter
+from .trials import sample_covariance
 
 #: Each target's correlations, and how it takes its power from the sample.
 TARGETS = {
@@ -48,11 +49,6 @@ class Axis:
     fit: Callable[[Floats], tuple[Floats, dict[str, float]]]
     one: float
     n_other: Callable[[], float]
-
-
-def sample_covariance(noise: Floats) -> Floats:
-    """Return the unbiased estimate from residuals."""
-    return scatter(noise) / ((len(noise) - 1) * noise.shape[2])
 
 
 def shrink(noise: Floats, name: str, axis: Axis) -> Estimate:

@@ -26,15 +26,20 @@ class KroneckerCovariance:
         The covariance between samples, with mean diagonal 1.
     times : array, shape (n_times,)
         The samples' times in s.
-    shrinkage, temporal_shrinkage : float
-        The share of the target in ``spatial`` and in ``temporal``, from 0 to 1.
-        Modalities that were shrunk apart are averaged, by rank.
-    spatial_target, temporal_target : array | None
-        The fitted targets, in the shapes and units of the estimates; ``None``
-        for the methods that do not shrink.
+    shrinkage : float
+        The share of the target in ``spatial``, from 0 to 1. With several modalities,
+        it is their mean share, weighted by their ranks.
+    temporal_shrinkage : float
+        The share of the target in ``temporal``, from 0 to 1.
+    spatial_target : array, shape (n_channels, n_channels) | None
+        The fitted target of ``spatial``, in the same units. It is ``None`` for the
+        methods that do not shrink.
+    temporal_target : array, shape (n_times, n_times) | None
+        The fitted target of ``temporal``, or ``None``.
     parameters : dict
-        Those that were fitted: the dipole layer's ``"radius"``, over that of the
-        scalp, and the damped cosine's ``"decay"`` in 1/s and ``"frequency"`` in Hz.
+        The targets' fitted parameters. ``"radius"`` is that of the dipole layer, as a
+        share of the scalp's. The damped cosine has a ``"decay"`` in 1/s and a
+        ``"frequency"`` in Hz.
     """
 
     spatial: mne.Covariance

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..io._mne import projection_matrix
 from ..io.info import modalities
 from ..utils.arrays import Floats, Ints
-from ..utils.checks import format_names
+from ..utils.checks import format_names, select
 from ..utils.memory import require_memory
 from .conditions import find_conditions, merge_conditions
 
@@ -147,7 +147,7 @@ def _check_size(n_trials: int, n_channels: int, n_times: int) -> None:
     if n_channels > MAX_CHANNELS:
         raise ValueError(
             f"The epochs have {n_channels:,} good channels; the limit is "
-            f"{MAX_CHANNELS:,}. Pick fewer."
+            f"{MAX_CHANNELS:,}. Pick fewer channels."
         )
     require_memory(
         8 * n_channels * (4 * n_trials * n_times + 250 * n_channels),
@@ -161,7 +161,7 @@ def _check_values(data: Floats, names: list[str]) -> None:
         raise TypeError("The epochs are complex; they must be real.")
     broken = np.asarray(~np.isfinite(data).all(axis=2))
     if broken.any():
-        channels = [names[k] for k in np.flatnonzero(broken.any(axis=0))]
+        channels = select(names, broken.any(axis=0))
         trials = [str(k) for k in np.flatnonzero(broken.any(axis=1))]
         raise ValueError(
             f"The epochs have NaN or infinite values in {format_names(channels)} "
@@ -174,7 +174,8 @@ def _check_variation(data: Floats, names: list[str], types: NDArray[np.str_]) ->
     spread = np.ptp(data, axis=0).max(axis=1)
     if not spread.any():
         raise ValueError(
-            f"The {len(data)} trials are identical or flat, so they show no noise."
+            f"The {len(data)} trials are identical or flat, so they show no noise. "
+            "Pass single trials, not copies of an average."
         )
     # A channel that is stuck at another level in each trial is flat too.
     if data.shape[2] > 1:
@@ -184,13 +185,14 @@ def _check_variation(data: Floats, names: list[str], types: NDArray[np.str_]) ->
     if flat.any():
         raise ValueError(
             f"{flat.sum()} of the {len(names)} channels are flat: "
-            f"{format_names([names[k] for k in np.flatnonzero(flat)])}. Add them to "
+            f"{format_names(select(names, flat))}. Add them to "
             'info["bads"]; for a reference electrode, apply an average reference.'
         )
     if n_copies := len(data) - len({hash(trial.tobytes()) for trial in data}):
         warn(
             f"{n_copies} of the {len(data)} trials are copies of others. Trials are "
-            "taken as independent, so the estimate is shrunk too little."
+            "taken as independent, so the estimate is shrunk too little. Drop the "
+            "copies."
         )
 
 
@@ -200,7 +202,10 @@ def _scale(data: Floats, types: NDArray[np.str_]) -> Floats:
     scale = np.empty(len(types))
     for kind in np.unique(types):
         if not (typical := np.median(std[types == kind])):
-            raise ValueError(f"The projectors leave nothing of the {kind} channels.")
+            raise ValueError(
+                f"The projectors leave nothing of the {kind} channels. Remove some "
+                "projectors, or drop those channels."
+            )
         scale[types == kind] = 1 / typical
     return scale
 
@@ -208,6 +213,11 @@ def _scale(data: Floats, types: NDArray[np.str_]) -> Floats:
 def residuals(data: Floats) -> Floats:
     """Return what is left of the trials after their mean."""
     return data - data.mean(axis=0)
+
+
+def sample_covariance(noise: Floats) -> Floats:
+    """Return the unbiased estimate from residuals."""
+    return scatter(noise) / ((len(noise) - 1) * noise.shape[2])
 
 
 def scatter(data: Floats) -> Floats:

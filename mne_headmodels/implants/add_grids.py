@@ -25,7 +25,7 @@ from .implants import Implants
 from .laying import GridMaker, SheetSpec, make_room, require_no_overlap
 from .positions import check_inside, pick_contacts, read_positions
 
-#: On one sheet. Laying it flat takes a time that grows with their cube.
+#: On one sheet. The time to lay a sheet flat grows with the cube of this number.
 MAX_CONTACTS = 2048
 
 
@@ -34,9 +34,9 @@ def group_contacts(
 ) -> dict[str, list[str]]:
     """Find which contacts share a grid, a strip or a shaft.
 
-    The columns ``group`` and ``type`` of a table count first. Other contacts are
-    grouped by their names without the closing number. Those of one name are then
-    split where their rows do not continue each other.
+    If a table has the columns ``group`` and ``type``, those decide. Other contacts are
+    grouped by their names without the closing number. Such a group is then split
+    where its rows of contacts do not continue each other.
 
     Parameters
     ----------
@@ -51,8 +51,8 @@ def group_contacts(
     Returns
     -------
     groups : dict
-        The channel names of each group, in the order of their numbers. It can be
-        edited, and given to `HeadModel.with_subdural_grid`.
+        The channel names of each group, in the order of their numbers. You can edit
+        the dict, and pass it to `HeadModel.with_subdural_grid`.
     """
     return _group(read_info(info), picks, table)[0]
 
@@ -71,9 +71,15 @@ def _group(
 def _read_stated(table: PathType, names: list[str]) -> list[Device]:
     devices = read_points(table).devices
     if not any(map(any, devices.values())):
-        raise ValueError(f"{table} has no column group, nor a type such as grid.")
+        raise ValueError(
+            f"{table} does not say which contacts belong together. It needs a column "
+            '"group", or a column "type" with values such as "grid".'
+        )
     if lacking := [name for name in names if name not in devices]:
-        raise ValueError(f"{table} lacks the contacts {format_names(lacking)}.")
+        raise ValueError(
+            f"{table} lacks the contacts {format_names(lacking)}. Add them to the "
+            "table, or leave them out of picks."
+        )
     return [devices[name] for name in names]
 
 
@@ -91,7 +97,7 @@ def _find_sheets(
             "which have no sheet. To lay sheets anyway, list their contacts in groups."
         )
     if shafts:
-        logger.info(f"No sheet for the depth electrodes {format_names(shafts)}")
+        logger.info(f"The depth electrodes {format_names(shafts)} get no sheet")
     return {key: group for key, group in groups.items() if key not in shafts}
 
 
@@ -112,7 +118,7 @@ def add_grids(
         if len(group) > MAX_CONTACTS:
             raise ValueError(
                 f"The sheet {name} has {len(group):,} contacts; the limit is "
-                f"{MAX_CONTACTS:,}. Split it by groups."
+                f"{MAX_CONTACTS:,}. Pass groups to split the sheet."
             )
     names = [name for group in groups.values() for name in group]
     given = apply_trans(head_model_t, read_positions(info, names))
@@ -170,5 +176,8 @@ def read_groups(info: mne.Info, picks: Picks, groups: Any) -> dict[str, list[str
     out = {str(name): pick_contacts(info, group) for name, group in groups.items()}
     names = [name for group in out.values() for name in group]
     if twice := [name for name in dict.fromkeys(names) if names.count(name) > 1]:
-        raise ValueError(f"Two sheets overlap: both hold {format_names(twice)}.")
+        raise ValueError(
+            f"Two sheets overlap: both hold {format_names(twice)}. List each contact "
+            "once in groups."
+        )
     return out

@@ -15,9 +15,7 @@ from .implants import Implants
 #: Over the cranial cavity's radius: how far a hole's centre may be from the skull,
 #: which allows a point on the scalp; and the least and the largest radius.
 _REACH, _LEAST, _LARGEST = 0.2, 0.006, 0.85
-
-
-#: In m: holes that differ by less are one.
+#: In m: holes that differ by less than this count as the same.
 _SAME = 1e-4
 
 
@@ -32,7 +30,8 @@ def add_hole(
     (inner, outer), tissues = anatomy.skull, [*anatomy.tissues, *implants.fillings]
     if inner is outer:
         raise ValueError(
-            f"The model has no skull to open; its tissues are {', '.join(tissues)}."
+            f"The model has no skull to open; its tissues are {', '.join(tissues)}. "
+            "Use a model with a skull layer."
         )
     if not _LEAST <= radius / inner.radius <= _LARGEST:
         raise ValueError(

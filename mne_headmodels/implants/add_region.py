@@ -27,7 +27,7 @@ from .region import BONE, KEPT, SOFT, Region
 _STRAYS, _MISSES = 0.1, 0.5
 #: The share of the head, or of its brain, under which a piece is only a crumb.
 _CRUMB = 0.01
-_CHECK_FRAME = "Check that it is this head's, and its frame: see subject and affine."
+_USE_WITHIN = "pass the tissues that the region may replace as the argument within"
 
 #: Gives the intact head's tissue at points, or -1 outside it.
 Finder = Callable[[Floats], Ints]
@@ -98,7 +98,8 @@ def add_region(
         if volume < _CRUMB * implants.regions[other].volume:
             raise ValueError(
                 f"Nothing would be left of the region {other!r}: the model's holes and "
-                "other regions already take up its place."
+                "other regions already take up its place. Check that no mask is given "
+                "twice."
             )
     parts = zip(anatomy.tissues, 1e6 * volumes, strict=True)
     listed = ", ".join(f"{ml:.3g} ml of {tissue}" for tissue, ml in parts if ml)
@@ -106,8 +107,8 @@ def add_region(
     if within.all() and 0 < volumes[bone].sum() < 0.1 * volumes.sum():
         logger.warning(
             f"The region {name} also replaces {1e6 * volumes[bone].sum():.2g} ml of "
-            "the skull, which changes the EEG. If the skull is intact there, name the "
-            "tissues that it may replace in within"
+            "the skull, which changes the EEG. If the skull is intact there, "
+            f"{_USE_WITHIN}"
         )
     return implants
 
@@ -141,19 +142,21 @@ def _check_place(
     where = (
         f"In the model's {anatomy.frame}, the mask is around "
         f"{format_place(shape.center)} and the brain around {format_place(head)}. "
-        f"{_CHECK_FRAME}"
+        "Check that the mask belongs to this head. If it is in another frame, pass "
+        "subject or affine."
     )
     if not volumes.any():
         raise ValueError(f"The mask misses the head. {where}")
     if not volumes[within].any():
         raise ValueError(
-            f"The mask misses {' and '.join(select(names, within))}, which within "
-            f"names; it lies in {', '.join(select(names, volumes > 0))}. {where}"
+            f"The mask misses {' and '.join(select(names, within))}, to which the "
+            "argument within limits the region. The mask lies in "
+            f"{', '.join(select(names, volumes > 0))}. {where}"
         )
     if within.all() and outside > _STRAYS:
         message = (
-            f"{outside:.0%} of the mask is outside the head. {where} If that is "
-            "meant, name the tissues that it may replace in within."
+            f"{outside:.0%} of the mask is outside the head. {where} If the mask is "
+            f"meant to reach outside, {_USE_WITHIN}."
         )
         if outside > _MISSES:
             raise ValueError(message)
@@ -180,8 +183,8 @@ def _check_whole(anatomy: Anatomy, region: Region, name: str) -> None:
     if len(shares) > 1 and shares[1] > _CRUMB:
         raise ValueError(
             f"The region {name!r} cuts the head in two: it leaves {shares[0]:.0%} of "
-            f"it on one side and {shares[1]:.0%} on the other. Check the mask, or name "
-            "the tissues that it may replace in within."
+            f"it on one side and {shares[1]:.0%} on the other. Check the mask, or "
+            f"{_USE_WITHIN}."
         )
 
 
@@ -193,7 +196,7 @@ def _check_brain(
     if region.sources and not cavity.contains(region.voxels).any():
         raise ValueError(
             f"The region {name!r} lies outside the inner skull, so it cannot hold "
-            "sources."
+            "sources. Pass sources=False, or check the mask's frame."
         )
     flat = cavity.triangulated()
     if volumes[sources].sum() > 0.1 * flat.volume:

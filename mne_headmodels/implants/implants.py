@@ -22,7 +22,7 @@ _CLEAR = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class SubduralGrid:
     """A subdural grid or strip.
 
     Attributes
@@ -36,9 +36,9 @@ class Grid:
     sheet : Sheet
         The silicone. Its first knots are where the contacts are now.
     diameter : float
-        The contacts', in m; 0 for points.
+        The contacts' diameter in m; 0 for points.
     insulating : bool
-        False leaves the silicone out, and the contacts where it has them.
+        False leaves the silicone out, but keeps the contacts in their places on it.
     """
 
     name: str
@@ -63,7 +63,7 @@ class Grid:
 class Implants:
     """Grids, the contacts to solve for, and holes and regions by their fillings."""
 
-    grids: tuple[Grid, ...] = ()
+    grids: tuple[SubduralGrid, ...] = ()
     holes: Mapping[str, Hole] = field(default_factory=dict)
     contacts: Contacts = field(default_factory=Contacts)
     regions: Mapping[str, Region] = field(default_factory=dict)
@@ -82,7 +82,7 @@ class Implants:
 
     @property
     def ranked_regions(self) -> dict[str, Region]:
-        """The regions, smallest first: that one keeps what two share."""
+        """The regions, smallest first; of two, the first keeps their overlap."""
         return dict(sorted(self.regions.items(), key=lambda r: (r[1].volume, r[0])))
 
     def region_volumes(self) -> dict[str, float]:
@@ -115,9 +115,9 @@ class Implants:
         for name, inside in self.swallowed(places).items():
             if lost := select(labels, inside):
                 raise ValueError(
-                    f"The region {name!r} swallows {count_of(len(lost), 'contact')}: "
+                    f"The region {name!r} covers {count_of(len(lost), 'contact')}: "
                     f"{format_names(lost, 12)}. Check the mask's frame, or drop those "
-                    "channels. A lesion that holds contacts needs sources=True."
+                    "channels. For a lesion that holds contacts, pass sources=True."
                 )
 
     def check_own_contacts(self) -> None:
@@ -200,7 +200,7 @@ class Implants:
             outline = Outline(**grid["sheet"]["outline"])
             sheet = Sheet(**grid["sheet"] | {"outline": outline})
             names = tuple(grid["ch_names"])
-            grids.append(Grid(**grid | {"sheet": sheet, "ch_names": names}))
+            grids.append(SubduralGrid(**grid | {"sheet": sheet, "ch_names": names}))
         holes = {name: Hole(**hole) for name, hole in state["holes"]}
         regions = {name: Region(**entry) for name, entry in state.get("regions", [])}
         return cls(tuple(grids), holes, Contacts(*state["contacts"]), regions)

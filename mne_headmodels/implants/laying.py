@@ -15,7 +15,7 @@ from ..utils.arrays import Bools, Floats, dot, norm, unit
 from ..utils.checks import check_number, format_names, format_place
 from .envelope import Envelope, move_out
 from .hole import mean_normal
-from .implants import Grid
+from .implants import SubduralGrid
 from .sheet import bend_sheet
 
 #: The radius of the ball that gives the envelope, over the cranial cavity's.
@@ -48,8 +48,8 @@ class SheetSpec:
             value = check_number(name, value, "m", zero=least == 0)
             if not least <= value <= most:
                 raise ValueError(
-                    f"{name} must be from {least:g} to {most:g} m; got {value:g}. It "
-                    "is in metres, not mm."
+                    f"{name} must be from {least:g} to {most:g} m; got {value:g}. "
+                    "Give it in metres, not mm."
                 )
             object.__setattr__(self, name, value)
 
@@ -71,15 +71,14 @@ class GridMaker:
             return None
         return Envelope(self.cortex, _BALL * self.skull.radius)
 
-    def make(self, name: str, ch_names: list[str], given: Floats, at: Floats) -> Grid:
+    def make(
+        self, name: str, ch_names: list[str], given: Floats, at: Floats
+    ) -> SubduralGrid:
         """Return the grid of contacts that the Info has at ``given``, now ``at``."""
         _require_apart(name, ch_names, at)
         at, outward = self._settle(name, at)
-        pitch, thickness, margin = (
-            measure_pitch(at),
-            self.spec.thickness,
-            self.spec.margin,
-        )
+        pitch = measure_pitch(at)
+        thickness, margin = self.spec.thickness, self.spec.margin
         diameter = self.spec.contact_diameter or 0.0
         perforation = self.spec.perforation or 0.0
         if margin is None:
@@ -88,16 +87,17 @@ class GridMaker:
             raise ValueError(
                 f"The contacts of {name} are {1e3 * pitch:.1f} mm apart, which leaves "
                 f"no room for contact_diameter={diameter:g} m and "
-                f"perforation={perforation:g} m."
+                f"perforation={perforation:g} m. Use smaller values."
             )
         curvature = 1 / self.skull.radius
         sheet = bend_sheet(at, outward, curvature, thickness, margin, perforation)
         if len(sheet.outline.edges) == 0 and margin < _APART:
             raise ValueError(
                 f"The contacts of {name} ({format_names(ch_names)}) are one row, so "
-                f"margin={margin:g} m leaves their strip no width."
+                f"margin={margin:g} m leaves their strip no width. Use a margin of at "
+                f"least {_APART:g} m."
             )
-        grid = Grid(name, tuple(ch_names), given, sheet, diameter)
+        grid = SubduralGrid(name, tuple(ch_names), given, sheet, diameter)
         _require_smooth(grid)
         logger.info(
             f"Sheet {name}: {len(at)} contacts {1e3 * pitch:.1f} mm apart, "
@@ -117,8 +117,9 @@ class GridMaker:
 
         if _is_in_fissure(at, self.skull, to_skull(at)):
             logger.info(
-                f"The contacts of {name} lie across the skull, as between the "
-                "hemispheres. They stay, and face away from the head's middle."
+                f"The contacts of {name} do not run along the skull, so they are taken "
+                "to lie in a fissure, as between the hemispheres. They are not moved, "
+                "and they face away from the middle of the head."
             )
             normal = _least_spread(at, middle)
             return at, lambda points: np.tile(normal, (len(points), 1))
@@ -164,7 +165,8 @@ def _report_move(name: str, before: Floats, after: Floats, under: Bools) -> None
     )
     if np.median(distance) > 15 or np.median(strain) > 0.15:
         warn(
-            f"{message}. That is a lot for brain shift: check trans, or project=False."
+            f"{message}. That is more than brain shift usually explains. Check trans, "
+            "or pass project=False to leave the contacts where they are."
         )
     else:
         logger.info(message)
@@ -176,11 +178,12 @@ def _require_apart(name: str, ch_names: list[str], contacts: Floats) -> None:
         names = [f"{ch_names[a]} and {ch_names[b]}" for a, b in pairs]
         raise ValueError(
             f"Contacts of {name} are in one place, under {1e3 * _APART:g} mm apart: "
-            f"{format_names(names)}. Correct them, or leave one of each out of picks."
+            f"{format_names(names)}. Correct their positions, or leave one contact of "
+            "each pair out of picks."
         )
 
 
-def _require_smooth(grid: Grid) -> None:
+def _require_smooth(grid: SubduralGrid) -> None:
     """Refuse a sheet that folds over, and warn of one that is stretched far."""
     sheet = grid.sheet
     flat, inset = sheet.outline.sample(1e-3, 0.0)
@@ -204,7 +207,7 @@ def _require_smooth(grid: Grid) -> None:
         )
 
 
-def _over(grid: Grid, other: Grid) -> tuple[Floats, Floats]:
+def _over(grid: SubduralGrid, other: SubduralGrid) -> tuple[Floats, Floats]:
     """Return the points between a grid's contacts that are level with another sheet.
 
     With them comes their distance outside the other's contacts' outline.
@@ -220,7 +223,7 @@ def _over(grid: Grid, other: Grid) -> tuple[Floats, Floats]:
     return points[level], sheet.outline.margin - inset[level]
 
 
-def make_room(grid: Grid, others: Sequence[Grid]) -> Grid:
+def make_room(grid: SubduralGrid, others: Sequence[SubduralGrid]) -> SubduralGrid:
     """Narrow a default margin that would cover another grid's contacts."""
     gaps = [_over(other, grid)[1].min(initial=np.inf) for other in others]
     margin = max(min(gaps, default=np.inf) - _APART, _APART, 0.6 * grid.diameter)
@@ -231,13 +234,14 @@ def make_room(grid: Grid, others: Sequence[Grid]) -> Grid:
     return replace(grid, sheet=replace(grid.sheet, outline=outline))
 
 
-def require_no_overlap(grids: Sequence[Grid]) -> None:
+def require_no_overlap(grids: Sequence[SubduralGrid]) -> None:
     """Refuse sheets that cover each other's contacts. Margins that meet are fused."""
     for grid, other in permutations(grids, 2):
         if twice := [name for name in grid.ch_names if name in other.ch_names]:
             raise ValueError(
                 f"The sheets {grid.name} and {other.name} overlap: both hold "
-                f"{format_names(twice)}."
+                f"{format_names(twice)}. Leave out of picks the contacts that already "
+                "have a sheet."
             )
         points, gap = _over(grid, other)
         if len(covered := points[gap < other.sheet.outline.margin]):

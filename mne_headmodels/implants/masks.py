@@ -41,12 +41,15 @@ class Placement(NamedTuple):
         known = self.subject, self.affine, frame.world_t, frame.mni_t
         if stated not in ("", "scanner") or any(k is not None for k in known):
             return frame.from_image(*self, stated)
+        risk = (
+            "the model knows no MRI. The mask's coordinates are taken as the model's, "
+            "although scanner RAS and MNE's MRI frame can differ by centimetres. Pass "
+            "subject or affine to place the mask"
+        )
         if stated:
-            warn(
-                "The mask says that it is in scanner RAS, but the model knows no MRI. "
-                "The mask's coordinates are taken as the model's, although the two can "
-                "differ by centimetres. Pass subject, or affine."
-            )
+            warn(f"The mask says that it is in scanner RAS, but {risk}.")
+        elif frame.kind == "mri":
+            logger.warning(f"The mask does not state its frame, and {risk}")
         return np.eye(4)
 
 
@@ -77,7 +80,10 @@ def read_shape(mask: Any, anatomy: Anatomy, placement: Placement) -> Shape:
 def _read_file(path: Any, frame: Frame, placement: Placement) -> tuple[Floats, Any]:
     if ".fif" in path.suffixes or path.suffix == ".h5":
         if len(found := read_surfaces(path)) != 1:
-            raise ValueError(f"{path} must hold one surface; it has {len(found)}.")
+            raise ValueError(
+                f"A mask is one surface, but {path} has {len(found)}. Read the file "
+                "with mne.read_bem_surfaces, and pass one of its surfaces."
+            )
         return _place(found[0]["rr"], found[0], frame, placement), found[0]["tris"]
     with blaming(f"{path} is damaged, or holds no surface"):
         file = read_surface_file(path)
@@ -118,7 +124,7 @@ def _place(
         if surface.get("coord_frame") == number and kind != frame.kind:
             raise ValueError(
                 f"The mask's surface is in the {kind} frame, but the model is in the "
-                f"{frame}. Pass affine, from the one to the other in mm."
+                f"{frame}. Pass affine, from the surface's frame to the model's in mm."
             )
     return points
 
@@ -163,13 +169,19 @@ def _from_voxels(data: Any, affine: Floats, radius: float) -> Shape:
     share = np.pad(share / max(share.max(), 1), _MARGIN)
     affine = shifted(affine, [s.start - _MARGIN for s in box])
     if not (inside := share > 0.5).any():
-        raise ValueError("The mask is empty: none of its voxels is over half full.")
+        raise ValueError(
+            "The mask is empty: its values are read as shares of a voxel, and none is "
+            "over 0.5. Threshold the image first."
+        )
     voxel = abs(np.linalg.det(affine))
     pieces = ndimage.label(inside, np.ones((3, 3, 3)))[0]
     volumes = np.bincount(pieces[inside]) * voxel
     specks = (volumes > 0) & (volumes < _require_size(volumes.max(), radius))
     if specks.any():
-        logger.info(f"Left out {count_of(specks.sum(), 'speck')} of the mask")
+        logger.info(
+            f"Leaving out {count_of(specks.sum(), 'piece')} of the mask, too small to "
+            "mesh"
+        )
         share[specks[pieces]] = 0
     field = _in_metres(smooth_field(share), affine)
     center = apply_trans(affine, voxels_of(inside).mean(axis=0))

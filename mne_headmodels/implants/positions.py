@@ -11,7 +11,7 @@ from ..geometry.shell import Shell
 from ..io.info import CONTACT_KINDS, channel_locs, channel_types, has_position
 from ..measurement.picks import Picks, read_picks
 from ..utils.arrays import Floats, norm
-from ..utils.checks import format_names, select
+from ..utils.checks import count_of, format_names, select
 
 #: In m: how far past a flat-faced surface a point may be and still be on it.
 _ON_SURFACE = 4e-4
@@ -20,20 +20,22 @@ _ON_SURFACE = 4e-4
 def pick_contacts(info: mne.Info, picks: Picks) -> list[str]:
     """Return the names of intracranial channels, bad ones too."""
     types = channel_types(info)
-    if not (
-        picked := read_picks(list(CONTACT_KINDS) if picks is None else picks, types)
-    ):
+    picked = read_picks(list(CONTACT_KINDS) if picks is None else picks, types)
+    if not picked:
         raise ValueError(
-            f"picks={picks!r} finds no channel; info has "
+            f"picks={picks!r} finds no channel. The channel types of info are "
             f"{', '.join(dict.fromkeys(types.values()))}."
         )
     if others := [name for name in picked if types[name] not in CONTACT_KINDS]:
-        raise ValueError(f"Not ECoG, sEEG or DBS channels: {format_names(others)}.")
+        raise ValueError(
+            f"picks holds channels that are not ECoG, sEEG or DBS: "
+            f"{format_names(others)}. Leave them out, or set their channel types."
+        )
     return picked
 
 
 def read_positions(info: mne.Info, names: Sequence[str]) -> Floats:
-    """Return contacts' positions in the head frame, if they can be that."""
+    """Return contacts' positions in the head frame, and refuse impossible ones."""
     pos = channel_locs(info, names)[:, :3]
     flat = np.isfinite(pos[:, :2]).all(axis=1) & pos[:, :2].any(axis=1)
     if flat.any() and not np.nan_to_num(pos[:, 2]).any():
@@ -79,14 +81,14 @@ def check_inside(
     feet = inner.project(pos)
     depth, subdural = norm(feet - pos) * ~inner.contains(pos), np.array(subdural, bool)
     for chosen, fate in (
-        (subdural, "Being subdural, they are moved onto the inner skull"),
-        (~subdural, "They are modelled there"),
+        (subdural, "They are subdural, so they are moved onto the inner skull"),
+        (~subdural, "They are modelled in the bone"),
     ):
         if in_bone := select(names, chosen & (depth > _ON_SURFACE)):
             warn(
-                f"{len(in_bone)} contacts are in the skull's bone, up to "
+                f"The skull's bone holds {count_of(len(in_bone), 'contact')}, up to "
                 f"{1e3 * depth[chosen].max():.1f} mm outside the inner skull: "
-                f"{format_names(in_bone)}. {fate}."
+                f"{format_names(in_bone)}. {fate}. If that is unexpected, check trans."
             )
     moved = (depth > _ON_SURFACE) & subdural | (inner is outer) & (depth > 0)
     return np.where(moved[:, None], feet, pos)

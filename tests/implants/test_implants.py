@@ -428,7 +428,7 @@ def test_contacts_in_bone_or_bad_and_lost(coarse):
     places = [[0, 0, 0.082], [0, 0.09, 0], [np.nan] * 3]
     info = with_contacts(G=("ecog", places))
     info["bads"] = ["G2", "G3"]
-    with pytest.warns(RuntimeWarning, match="G1. Being subdural, they are moved"):
+    with pytest.warns(RuntimeWarning, match="G1. They are subdural, so they are moved"):
         fwd = mh.make_forward_solution(info, None, discrete([[0, 0, 0.05]]), coarse)
     assert fwd["info"]["ch_names"] == ["G1"]
     assert_allclose(norm(fwd["info"]["chs"][0]["loc"][:3]), 0.08, atol=4e-4)
@@ -444,7 +444,7 @@ def test_contacts_in_bone_or_bad_and_lost(coarse):
         (dict(contact_diameter=0.012), "no room for contact_diameter"),
         (dict(picks=["G1", "G2", "G3"], margin=0), "one row"),
         (dict(picks="seeg"), "finds no channel"),
-        (dict(picks=["EEG0"]), "Not ECoG, sEEG or DBS channels: EEG0"),
+        (dict(picks=["EEG0"]), "not ECoG, sEEG or DBS: EEG0"),
         (dict(picks=["G1", "X1"]), "picks holds 'X1'"),
         (dict(groups=[["G1", "G2", "K1"]]), "in one place.*G1 and K1"),
         (dict(project="yes"), "project must be"),

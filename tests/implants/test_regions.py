@@ -290,6 +290,48 @@ def test_shapes_and_frames(coarse, tmp_path):
         coarse.with_region(scanner, "box", conductivity=1.0)
 
 
+@pytest.mark.parametrize("suffix", ["gii", "surf.gii.gz"])
+def test_gifti_masks_in_each_frame(coarse, tmp_path, suffix, no_work):
+    points, tris = cube(0.024)
+    points, shift = 1e3 * (points + SIDE), np.array([10.0, -20, 5])
+    subject, path = write_subject(tmp_path, shift=shift), tmp_path / f"box.{suffix}"
+    turn = rigid(3)["trans"]
+    turn[:3, 3] *= 1e3
+
+    def add(points, dataspace, **options):
+        array, system = nibabel.gifti.GiftiDataArray, nibabel.gifti.GiftiCoordSystem
+        arrays = [
+            array(points.astype("f4"), "pointset", coordsys=system(dataspace)),
+            array(tris.astype("i4"), "triangle"),
+        ]
+        nibabel.save(nibabel.GiftiImage(darrays=arrays), path)
+        return coarse.with_region(path, "box", conductivity=1.0, **options)
+
+    probes = SIDE + np.vstack([r * np.r_[np.eye(3), -np.eye(3)] for r in (0.01, 0.014)])
+    for model in (
+        add(points, 0),
+        add(points, 0, **subject),  # a surface that states nothing is in surface RAS
+        add(points + shift, 1, **subject),
+        add(apply_trans(turn, points), 4, affine=np.linalg.inv(turn)),
+    ):
+        assert model.brain.contains(probes).tolist() == [False] * 6 + [True] * 6
+        assert model.implants.regions["box"].volume == pytest.approx(0.024**3, rel=0.04)
+    with pytest.warns(RuntimeWarning, match="scanner RAS, but the model knows no MRI"):
+        add(points, 1)
+    with pytest.raises(ValueError, match="says that it is in MNI152"):
+        add(points, 4)
+    path.write_bytes(path.read_bytes()[:200])
+    with pytest.raises(ValueError, match="is damaged, or holds no surface"):
+        coarse.with_region(path, "box", conductivity=1.0)
+
+
+def test_an_image_of_unknown_frame_is_not_placed_silently(coarse, log):
+    coarse.with_region(ball_mask(0.01, SIDE), "a", conductivity=1.0, affine=np.eye(4))
+    assert "does not state its frame" not in log()
+    coarse.with_region(ball_mask(0.01, SIDE), "a", conductivity=1.0)
+    assert "does not state its frame, and the model knows no MRI" in log()
+
+
 def test_a_thin_cleft_is_meshed(coarse):
     points, tris = cube(np.array([0.02, 0.02, 0.0015]))
     model = coarse.with_region((points + SIDE, tris), "cleft", conductivity=1.79)
@@ -309,13 +351,13 @@ def test_a_mesh_that_misses_a_region_says_so(coarse):
 def test_contacts_in_a_cavity(coarse, cavity, no_work):
     shaft = SIDE + np.outer([0.005, 0.01, 0.02, 0.025], [0, 0, 1])
     info = with_contacts(D=("seeg", shaft))
-    with pytest.raises(ValueError, match=r"'cavity' swallows 2 contacts: D1, D2\."):
+    with pytest.raises(ValueError, match=r"'cavity' covers 2 contacts: D1, D2\."):
         mh.make_lead_field(info, None, cavity)
     grid = with_contacts(G=("ecog", patch(2, 2, 0.01, 0.078)))
     mask = ball_mask(0.005, grid["chs"][2]["loc"][:3])
-    with pytest.raises(ValueError, match=r"swallows 1 contact: G3\."):
+    with pytest.raises(ValueError, match=r"covers 1 contact: G3\."):
         coarse.with_subdural_grid(grid, None).with_region(mask, "c", conductivity=1.0)
-    with pytest.raises(ValueError, match=r"swallows 1 contact: G3\."):
+    with pytest.raises(ValueError, match=r"covers 1 contact: G3\."):
         coarse.with_region(mask, "c", conductivity=1.0).with_subdural_grid(grid, None)
 
 

@@ -44,7 +44,7 @@ class _Comparison:
 
     @property
     def ch_pos(self) -> Floats:
-        """Their positions (n_channels, 3), in m in the head frame."""
+        """The channels' positions (n_channels, 3), in m in the head frame."""
         return self._matched.ch_pos.copy()
 
     def _describe(self, what: str) -> str:
@@ -62,9 +62,14 @@ class SensorComparison(_Comparison):
 
     Attributes
     ----------
-    relative_error, rdm, mag : array, shape (n_channels,)
-        As for sources, in the order of ``ch_names``. NaN where a sensor is blind
-        to the region.
+    relative_error : array, shape (n_channels,)
+        As in `ForwardComparison`, but for each channel of ``ch_names``, over the
+        region's sources. All three measures are NaN for a sensor that is blind to
+        the region.
+    rdm : array, shape (n_channels,)
+        The relative difference measure of each channel.
+    mag : array, shape (n_channels,)
+        The ratio of magnitudes of each channel.
     ord : float
         The norm, 2 or infinity.
     """
@@ -106,12 +111,13 @@ class ForwardComparison(_Comparison):
     Attributes
     ----------
     relative_error : array, shape (n_sources,)
-        ‖a − b‖ / ‖b‖, as a fraction. NaN where b is silent, like all measures.
+        ‖a − b‖ / ‖b‖, as a fraction. All measures are NaN where b is silent, which
+        means that it is zero but for rounding.
     rdm : array, shape (n_sources,)
-        ‖a/‖a‖ − b/‖b‖‖, from 0 to 2: the change of topography. NaN also where a
-        is silent.
+        The relative difference measure ‖a/‖a‖ − b/‖b‖‖, from 0 to 2. It tells how
+        the topography changes, and is also NaN where a is silent.
     mag : array, shape (n_sources,)
-        ‖a‖ / ‖b‖: 1 if the size is the same.
+        The ratio of magnitudes ‖a‖ / ‖b‖, which is 1 if the size is the same.
     ord : float
         The norm, 2 or infinity.
     """
@@ -128,7 +134,7 @@ class ForwardComparison(_Comparison):
 
     @cached_property
     def variance_ratio(self) -> Floats:
-        """Each source's sLORETA variance, over that with the reference."""
+        """Each source's sLORETA variance with ``fwd``, over that with ``reference``."""
         both = self._matched
         rank = len(both.ch_types) - len(set(both.ch_types) - {"mag", "grad"})
         ours, theirs = (
@@ -149,13 +155,13 @@ class ForwardComparison(_Comparison):
         ----------
         region : mne.Label | path-like | list | array | None
             One or more labels of the cortex, or a boolean mask or indices of
-            the compared sources (see ``pos``). ``None`` is all of them.
+            the compared sources (see ``pos``). ``None`` is all sources.
         %(verbose)s
 
         Returns
         -------
         sensors : SensorComparison
-            With ``relative_error``, ``rdm``, ``mag``, ``ch_names`` and ``plot()``.
+            The ``relative_error``, ``rdm`` and ``mag`` of each channel.
         """
         both = self._matched
         inside = _region_mask(region, both)
@@ -170,12 +176,12 @@ class ForwardComparison(_Comparison):
         Parameters
         ----------
         measure : "relative_error" | "rdm" | "mag" | "variance_ratio"
-            What it holds.
+            The measure to return.
 
         Returns
         -------
         stc : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
-            On the reference's source spaces, at the sources that were compared.
+            The measure at the compared sources, on the reference's source spaces.
         """
         both = self._matched
         return estimate_class(both.kind)(
@@ -223,10 +229,11 @@ def compare_forward(
 ) -> ForwardComparison:
     """Measure how a forward solution differs from a reference.
 
-    Channels are matched by name and sources by place; what only one forward has
-    is left out, and logged. EEG gets an average reference over the compared
-    channels. A free source counts as one vector of all three orientations; if one
-    forward is fixed, the other is taken along its directions.
+    Channels are matched by name and sources by position. Those that only one forward
+    solution has are left out, and logged. Each type of electrode gets an average
+    reference over its compared channels. A free source counts as one vector of all
+    three orientations. If one forward solution has fixed orientations, the other is
+    projected on them.
 
     Parameters
     ----------
@@ -245,8 +252,8 @@ def compare_forward(
     Returns
     -------
     comparison : ForwardComparison
-        With ``relative_error``, ``rdm``, ``mag`` and ``variance_ratio`` for each
-        source, and ``per_sensor()``, ``to_stc()`` and ``plot()``.
+        The ``relative_error``, ``rdm``, ``mag`` and ``variance_ratio`` of each
+        source, with ``per_sensor()``, ``to_stc()`` and ``plot()``.
     """
     if np.ndim(ord) or ord not in (2, np.inf, "inf"):
         raise ValueError(f"ord must be 2 or numpy.inf, got {ord!r}.")
@@ -303,7 +310,10 @@ def _region_mask(region: Any, both: Matched) -> Bools:
                 f"{len(inside):,} compared sources ({error})."
             ) from error
     if not inside.any():
-        raise ValueError("The region holds none of the compared sources.")
+        raise ValueError(
+            f"The region holds none of the {len(inside):,} compared sources. Choose a "
+            "larger region, or check that it belongs to this source space."
+        )
     return inside
 
 
@@ -312,13 +322,13 @@ def _label_mask(label: Any, both: Matched) -> Bools:
         label = mne.read_label(check_file(label, "label"), verbose=False)
     if both.kind not in ("surface", "mixed"):
         raise ValueError(
-            f"A label needs sources on the cortex, but these are {both.kind}. Give a "
-            "boolean mask, made from the comparison's pos."
+            f"A label needs sources on the cortex, but this source space is of the "
+            f"kind {both.kind!r}. Pass a boolean mask, made from the comparison's pos."
         )
     if label.subject and both.subject and label.subject != both.subject:
         raise ValueError(
             f"The label is of the subject {label.subject!r}, but the sources are of "
-            f"{both.subject!r}."
+            f"{both.subject!r}. Morph the label to that subject."
         )
     masks = [np.zeros(len(vertices), bool) for vertices in both.vertices]
     for half in (label.lh, label.rh) if label.hemi == "both" else (label,):

@@ -14,7 +14,7 @@ from ...io.info import channel_types
 from ...io.objects import read_forward
 from ...measurement.picks import read_picks
 from ...utils.arrays import Floats, Ints, norm
-from ...utils.checks import format_names
+from ...utils.checks import count_of, format_names
 from ...utils.memory import require_memory
 
 #: Below this share of the usual gain, a FIF file's single precision leaves only noise.
@@ -64,7 +64,8 @@ def match_forwards(fwd: Any, reference: Any, picks: Any) -> Matched:
         "Pick fewer channels, or use fewer sources.",
     )
     gain, wanted = _same_orientations(
-        *_columns(fwd, names, ours, frame), *_columns(reference, names, theirs, frame)
+        *_columns(fwd, "fwd", names, ours, frame),
+        *_columns(reference, "reference", names, theirs, frame),
     )
     _balance(gain, wanted, types, reference["_orig_sol"][_rows(reference, names)])
     src, numbers = reference["src"], _numbers(reference)[theirs]
@@ -88,8 +89,11 @@ def _match_channels(fwd: Any, reference: Any, picks: Any) -> tuple[list[str], An
     if isinstance(picks, slice) or np.asarray(picks).dtype.kind in "iu":
         either = ours  # which is what indices count
     picked = set(read_picks(picks, either, bads))
-    if lone := [p for p in set(ours) ^ set(theirs) if p in np.array(picks, object)]:
-        raise ValueError(f"picks holds {format_names(lone)}, not of both forwards.")
+    if lone := [p for p in sorted({*ours} ^ {*theirs}) if p in np.array(picks, object)]:
+        raise ValueError(
+            f"picks holds {format_names(lone)}, which only one of the two forward "
+            "solutions has. Pick channels that both have."
+        )
     names = [name for name in theirs if name in ours and name in picked]
     if not names:
         raise ValueError(
@@ -97,11 +101,16 @@ def _match_channels(fwd: Any, reference: Any, picks: Any) -> tuple[list[str], An
             f"{format_names(list(ours))}; reference has {format_names(list(theirs))}."
         )
     if clash := [name for name in names if ours[name] != theirs[name]]:
-        raise ValueError(f"fwd and reference differ in type for {format_names(clash)}.")
+        raise ValueError(
+            f"fwd and reference differ in type for {format_names(clash)}. Leave those "
+            "channels out with picks, or make both from the same Info."
+        )
     if lone := sorted(picked.difference(names)):
-        logger.warning(f"Left out, being in one forward only: {format_names(lone)}")
+        logger.warning(
+            f"Leaving out channels that are in one forward only: {format_names(lone)}"
+        )
     if skipped := sorted(bads & (set(read_picks(picks, either)) - picked)):
-        logger.info(f"Left out, being marked bad: {format_names(skipped)}")
+        logger.info(f"Leaving out the channels marked bad: {format_names(skipped)}")
     return names, np.array([theirs[name] for name in names])
 
 
@@ -175,13 +184,16 @@ def _coinciding(fwd: Any, reference: Any, frame: str) -> tuple[Ints, Ints]:
 
 
 def _columns(
-    fwd: Any, names: list[str], sources: Ints, frame: str
+    fwd: Any, what: str, names: list[str], sources: Ints, frame: str
 ) -> tuple[Floats, Floats]:
     """Return a gain (n_channels, n, k), and its columns' directions (n, k, 3)."""
     k, data = 1 if is_fixed_orient(fwd) else 3, fwd["sol"]["data"]
     gain = data.reshape(len(data), -1, k)[np.ix_(_rows(fwd, names), sources)]
     if n_bad := np.count_nonzero(~np.isfinite(gain).all(axis=(0, 2))):
-        raise ValueError(f"The gain of {n_bad:,} sources is not finite in one forward.")
+        raise ValueError(
+            f"The gain of {count_of(n_bad, 'source')} is not finite in {what}. Compute "
+            "that forward solution again, or leave those sources out."
+        )
     ways = fwd["source_nn"].reshape(-1, k, 3)[sources] @ _to_frame(fwd, frame)[:3, :3].T
     return gain.astype(float), ways
 
@@ -218,7 +230,8 @@ def _balance(gain: Floats, reference: Floats, types: Any, free: Floats) -> None:
         if kind not in ("mag", "grad"):
             if rows.sum() < 2:
                 raise ValueError(
-                    f"An average reference needs two or more {kind} channels; got one."
+                    f"An average reference needs two or more {kind} channels, but only "
+                    "one is compared. Pick more of them, or none."
                 )
             gain[rows] -= gain[rows].mean(axis=0)
             reference[rows] -= reference[rows].mean(axis=0)
@@ -226,7 +239,8 @@ def _balance(gain: Floats, reference: Floats, types: Any, free: Floats) -> None:
         if size <= SILENT * whole * np.sqrt(reference[0].size / free.shape[1]):
             raise ValueError(
                 f"Every source of reference is silent in the {kind} channels, as "
-                "radial ones are for MEG in a sphere. Leave those out with picks."
+                "radial ones are for MEG in a sphere. Leave those channels out with "
+                "picks."
             )
         gain[rows] /= size
         reference[rows] /= size

@@ -25,7 +25,7 @@ _BLOCK = 64
 def check_sources(lead_field: LeadField, pos: ArrayLike) -> Floats:
     """Require one or more positions in the brain."""
     if not len(inside := lead_field.check_inside(pos)):
-        raise ValueError("pos is empty.")
+        raise ValueError("pos is empty. Pass at least one position.")
     return inside
 
 
@@ -127,6 +127,7 @@ class _Displaced:
 
     gain: Callable[[Floats], Floats]
     dual: Floats
+    step: float  # in m
 
     @classmethod
     def of(cls, lead_field: LeadField) -> "_Displaced":
@@ -134,18 +135,15 @@ class _Displaced:
         scalp, places = model.anatomy.scalp, probes.electrodes
         flat = scalp.triangulated()
         normals = unit(flat.interpolate(flat.vertex_normals, *flat.locate(places)))
-        step = (
-            model.accuracy.electrode_step
-            * scalp.radius
-            * tangents(normals).swapaxes(0, 1)
-        )
+        length = model.accuracy.electrode_step * scalp.radius
+        step = length * tangents(normals).swapaxes(0, 1)
         moved = (places + np.array([step, -step])).reshape(-1, 3)
-        if not model.accuracy.rounded:  # whose mesh takes them to itself
+        if not model.accuracy.rounded:  # a rounded mesh projects them itself
             moved = scalp.project(moved)
         chords = np.subtract(*moved.reshape(2, *step.shape)).swapaxes(0, 1)
         dual = np.linalg.pinv(lead_field.to_head(chords, move=False))
         probes = Probes(probes.coils[0:0], moved)
-        return cls(lead_field.solve_for(probes), dual.T)
+        return cls(lead_field.solve_for(probes), dual.T, length)
 
 
 def electrode_slope(
@@ -158,7 +156,7 @@ def electrode_slope(
     Laplacian after the three axes of the move.
     """
     displaced = lead_field.cached("electrodes", lambda: _Displaced.of(lead_field))
-    n = displaced.dual.shape[-1]
+    n, columns = displaced.dual.shape[-1], lead_field.sensors.probes.electrode_columns
 
     def slope(pos: Floats) -> Floats:
         gain = displaced.gain(pos)
@@ -167,17 +165,10 @@ def electrode_slope(
         gradient = first * displaced.dual[0] + second * displaced.dual[1]
         if not laplacian:
             return gradient
-        middle = lead_field.probe_gain(pos)[
-            ..., lead_field.sensors.probes.electrode_columns
-        ]
+        middle = lead_field.probe_gain(pos)[..., columns]
         bend = gain[..., : 4 * n].reshape(*middle.shape[:-1], 4, n).sum(axis=-2)
-        step = (
-            lead_field.model.accuracy.electrode_step
-            * lead_field.model.anatomy.scalp.radius
-        )
-        return np.concatenate(
-            [gradient, (bend - 4 * middle)[..., None, :] / step**2], -2
-        )
+        bend = (bend - 4 * middle) / displaced.step**2
+        return np.concatenate([gradient, bend[..., None, :]], -2)
 
     return slope
 
@@ -205,30 +196,30 @@ def compute_gain_derivative(
     tissue: str = "skull",
     verbose: Verbose = None,
 ) -> Floats:
-    """Differentiate `LeadField.gain`.
+    """Differentiate the gain by a source's position, an electrode's or a conductivity.
 
     Parameters
     ----------
     %(lead_field)s
     pos : array-like, shape (n, 3)
-        Sources in m in the head frame.
+        The sources' positions, in m in the head frame.
     wrt : "position" | "electrodes" | "conductivity"
         What changes: the source's position, the place of each EEG channel's own
         electrode along the scalp, or the conductivity of ``tissue``.
     tissue : str
-        A tissue's name. Where a head has only finer tissues, ``"skull"`` and
-        ``"brain"`` stand for all of them, at fixed ratios, and the value is that
-        of compact bone or grey matter. An anisotropic tissue keeps its ratio
-        too, and its value is the radial one.
+        The tissue's name. In a head with finer tissues, ``"skull"`` and ``"brain"``
+        stand for all of those, which keep their ratios. The derivative is then by
+        the conductivity of compact bone or of grey matter. An anisotropic tissue also
+        keeps its ratio, and the derivative is by its radial conductivity.
     %(verbose)s
 
     Returns
     -------
     derivative : array, shape (n_channels, n, 3, 3) | (n_channels, n, 3)
-        The first three axes are the gain's. For ``"position"`` and
-        ``"electrodes"`` the last is the head frame's axis of the move, per m. An
-        electrode's gradient is tangent to the scalp, and other channels have
-        zeros. For ``"conductivity"`` it is per S/m.
+        The first three axes are those of `LeadField.gain`. For ``"position"`` and
+        ``"electrodes"``, the last axis is the direction of the move in the head frame,
+        and the derivative is per m. An electrode's gradient is tangent to the scalp,
+        and other channels have zeros. For ``"conductivity"`` it is per S/m.
 
     Notes
     -----
@@ -261,9 +252,11 @@ def _slope_function(
         tissue = Tissue.of(lead_field.model, name)
         return lambda pos: tissue_slope(lead_field, tissue, pos) / tissue.value
     if wrt == "position":
-        return lambda pos: source_slope(lead_field, lead_field.probe_gain, pos)[
-            1
-        ].swapaxes(1, 2)
+        gain = lead_field.probe_gain
+        return lambda pos: source_slope(lead_field, gain, pos)[1].swapaxes(1, 2)
     if not len(lead_field.sensors.probes.electrodes):
-        raise ValueError("The lead field has no scalp electrodes to move.")
+        raise ValueError(
+            "The lead field has no scalp electrodes to move. Make it from an Info with "
+            "EEG channels, or choose another wrt."
+        )
     return electrode_slope(lead_field)

@@ -46,16 +46,16 @@ def sweep_conductivity(
 ) -> list[mne.Forward]:
     """Compute a forward solution for each of a tissue's conductivities.
 
-    The mesh, its elimination order, the sensors and the sources' stencils are
-    reused. Finite elements are solved at a few conductivities, and the gain is
-    interpolated between them; spheres and ellipsoids are solved at each.
+    This is faster than separate forward solutions. A finite-element model is solved
+    at a few conductivities on one mesh, and the gain is interpolated between them.
+    Spheres and ellipsoids are solved at every conductivity.
 
     Parameters
     ----------
     %(lead_field)s
     %(src)s
     conductivities : array-like, shape (n,)
-        In S/m.
+        The tissue's conductivities, in S/m.
     tissue : str
         As in `compute_gain_derivative`.
     mindist, on_outside
@@ -71,12 +71,10 @@ def sweep_conductivity(
     Returns
     -------
     fwds : list of mne.Forward
-        One for each conductivity, in their order.
+        A forward solution for each conductivity, in the same order.
     """
-    lead_field, tol = (
-        load_lead_field(lead_field),
-        check_number("tol", tol, "", zero=True),
-    )
+    lead_field = load_lead_field(lead_field)
+    tol = check_number("tol", tol, "", zero=True)
     model, group = lead_field.model, Tissue.of(lead_field.model, tissue)
     factors = check_values("conductivities", conductivities, "S/m") / group.value
     models = [group.scale(model, factor) for factor in factors]
@@ -86,7 +84,8 @@ def sweep_conductivity(
     pos = lead_field.check_inside(lead_field.source_points(src, cortical_depth))
     check_gain_memory(len(lead_field.ch_names), len(pos), copies=2 * len(factors))
     nodes = choose_nodes(group, factors, tol if model.is_meshed else 0)
-    logger.info(f"{len(factors)} conductivities from {np.sum(nodes != 1)} solves")
+    n_solves = np.sum(nodes != 1)
+    logger.info(f"Computing {len(factors)} conductivities from {n_solves} solves")
     solved = solve_all(lead_field, group, nodes, n_jobs)
     mix = np.array([weights(group, nodes, factor) for factor in factors])
     gains = lead_field.blend_gains(solved, mix, pos)

@@ -1,4 +1,7 @@
-"""Maximum-contrast filters on arrays, for all sources at once."""
+"""Maximum-contrast filters on arrays, for all sources at once.
+
+The numbers of the equations are those of Beltrachini (2012).
+"""
 
 from dataclasses import dataclass
 

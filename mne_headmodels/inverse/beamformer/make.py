@@ -47,26 +47,28 @@ def make_constrained_beamformer(
     epochs : mne.Epochs | path-like
         Trials of one response, such as aligned spikes.
     forward : mne.Forward | path-like
-        Any source space, with free or fixed orientations. Channel types that it
-        lacks are left out; of the others it must have every good channel.
+        Any source space, with free or fixed orientations. Channel types that the
+        forward solution lacks are left out. For the other types, it must have every
+        good channel.
     tmin, tmax : float | None
         The window in s, both ends included. ``None`` is that end of the epochs.
     noise_cov : mne.Covariance | path-like | None
         The noise of one trial. ``None`` estimates it from the window.
     target : str | mne.Forward | path-like
-        As in `compute_shrinkage_covariance`. ``"auto"`` draws on ``forward`` too.
-        With ``noise_cov`` it bears on the pre-whitening alone.
+        As in `compute_shrinkage_covariance`. ``"auto"`` also uses ``forward``.
+        If ``noise_cov`` is given, the target affects only the pre-whitening.
     prewhiten : bool
         Whether to decorrelate the samples in time, for the noise estimate and
-        for F. For F the published targets do so in full, and the others half way.
-        The filters apply to data that are not whitened.
+        for F. For F, the six named targets whiten fully, and the others half way.
+        The filters themselves apply to data that are not whitened.
     average : bool
         Whether the signal is the trials' mean alone. ``False`` takes the power of
         the single trials, which also finds activity that is not phase-locked if
         ``noise_cov`` comes from other data.
     reduce_rank : bool
         Whether to leave out each source's weakest orientation, as in MNE. With
-        MEG alone, one whose field is under 2% of the strongest is always left out.
+        MEG alone, any orientation whose field is under 2% of the strongest is always
+        left out.
     reference : None | str | list | dict
         The reference that the data have, as in `fit_dipole`.
     %(verbose)s
@@ -74,12 +76,13 @@ def make_constrained_beamformer(
     Returns
     -------
     filters : mne.beamformer.Beamformer
-        For `mne.beamformer.apply_lcmv` and its kin; their output is in A·m. As in
-        MNE, ``filters["max_power_ori"]`` has the orientations along the axes of
-        ``forward``, and the data must keep the order of their channels.
+        The filters, for `mne.beamformer.apply_lcmv` and the related functions. Their
+        output is in A·m. As in MNE, ``filters["max_power_ori"]`` has the
+        orientations along the axes of ``forward``, and the data must keep the order of
+        their channels.
     contrast : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
-        F, at the middle of the window. With the true noise covariance, it is
-        near 1 for noise alone.
+        F for each source, as one time point at the middle of the window. With the
+        true noise covariance, F is near 1 for noise alone.
     """
     name, background = read_target(target)
     epochs, forward = read_epochs(epochs), read_forward(forward)
@@ -137,7 +140,10 @@ def _gain(
     """Return the scaled gain, with shape (n_channels, n_sources, n_orient)."""
     names, n_sources = trials.info["ch_names"], forward["nsource"]
     if reduce_rank and mne.forward.is_fixed_orient(forward):
-        raise ValueError("reduce_rank needs a forward solution with free orientations.")
+        raise ValueError(
+            "reduce_rank needs a forward solution with free orientations, but this one "
+            "is fixed. Pass reduce_rank=False."
+        )
     require_memory(
         8 * len(names) * (2 * forward["sol"]["ncol"] + n_sources),
         f"A beamformer for {n_sources:,} sources",
@@ -153,7 +159,10 @@ def _pack(
 ) -> Beamformer:
     weights, orientation = found.weights * trials.scale, None
     if n_silent := np.count_nonzero(~weights.any(axis=1)):
-        warn(f"No sensor sees {n_silent} of the sources; their filters are zero.")
+        warn(
+            f"No sensor sees {n_silent} of the sources, so their filters are zero. "
+            "Ignore those sources, or remove them from the source space."
+        )
     if not mne.forward.is_fixed_orient(forward):
         # As in MNE, the arbitrary sign follows the third axis: the normal, or z.
         sign = np.where(found.orientation[:, 2:] < 0, -1.0, 1.0)

@@ -34,8 +34,7 @@ def estimate_noise(
             pattern = forward_pattern(trials, forward)
         found = blend_modalities(trials, find_subspaces(trials), pattern, prewhiten)
     else:
-        whitener = time_whitener(trials, name) if prewhiten else None
-        found = shrink_space(trials, find_subspaces(trials), name, whitener)
+        found = shrink_space(trials, name, prewhiten)
     return trials.covariance(found.cov, "shrinkage")
 
 

@@ -280,7 +280,7 @@ def test_bad_input():
     with pytest.raises(ValueError, match="measure must be one of"):
         mh.compare_forward(a, b).to_stc("pos")
     a["sol"]["data"][2, 4] = np.nan
-    with pytest.raises(ValueError, match="gain of 1 sources is not finite"):
+    with pytest.raises(ValueError, match="gain of 1 source is not finite in fwd"):
         mh.compare_forward(a, b)
 
 
