@@ -10,6 +10,7 @@ import numpy as np
 from report import row, table
 
 import mne_headmodels as mh
+from mne_headmodels.covariance.patterns import positions, sphere_center
 
 SEED = 2012
 TARGETS = ("scaled_identity", "equal_power_model", "unequal_power_model")
@@ -34,9 +35,7 @@ def background(info, n_dipoles, rng):
 
 
 def center(info):
-    pos = np.array([ch["loc"][:3] for ch in info["chs"]])
-    system = np.c_[2 * pos, np.ones(len(pos))]
-    return np.linalg.lstsq(system, (pos**2).sum(axis=1))[0][:3]
+    return sphere_center(positions(info)[0])
 
 
 def noise(spatial, temporal, n_trials, rng):

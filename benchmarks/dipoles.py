@@ -7,7 +7,7 @@ from time import perf_counter
 import cases
 import mne
 import numpy as np
-from mne.io.constants import FIFF
+from detailed_cases import reference_sensors
 from report import percent, run_parts
 
 import mne_headmodels as mh
@@ -167,14 +167,7 @@ def beltrachini(inputs):
 def reference(inputs):
     """Fit noise-free data that another method computed."""
     ref = np.load(inputs / "reference/ellipsoid.npz")
-    info = mne.create_info(176, 100.0, ["mag"] * 80 + ["eeg"] * 96)
-    info["dev_head_t"] = mne.Transform("meg", "head")
-    for ch, place in zip(info["chs"], [*ref["coils"], *ref["electrodes"]], strict=True):
-        ch["loc"] = np.r_[place, np.zeros(9)]
-    for ch, ez in zip(info["chs"], ref["coil_normals"], strict=False):
-        ex = unit(np.cross(ez, [0.3, 0.5, 0.1]))
-        ch["loc"][3:] = np.r_[ex, np.cross(ez, ex), ez]
-        ch["coil_type"] = FIFF.FIFFV_COIL_POINT_MAGNETOMETER
+    info = reference_sensors(ref)
     maps = dot(np.vstack([ref["meg"], ref["eeg"]]), MOMENT * upper(30, 2))
     cov, evoked = mne.make_ad_hoc_cov(info), mne.EvokedArray(maps, info, nave=10_000)
     exact = mh.make_ellipsoid_model(ref["semi_axes"], ref["conductivity"])

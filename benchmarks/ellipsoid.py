@@ -11,6 +11,7 @@ from mne.transforms import apply_trans
 from report import percent, row, run_parts, table, two_digits
 
 import mne_headmodels as mh
+from mne_headmodels.covariance.patterns import sphere_center
 from mne_headmodels.utils.arrays import norm, unit
 
 BRAIN = np.array([0.06371, 0.08114, 0.06115])  # m, as in Alcocer Sosa (2016)
@@ -132,8 +133,7 @@ def fitted_sphere(info, like):
 def skull_sphere(inner_skull):
     """Return the least-squares sphere of the inner skull, as is usual for MEG."""
     points = inner_skull["rr"]
-    design = np.column_stack([2 * points, np.ones(len(points))])
-    center = np.linalg.lstsq(design, norm(points) ** 2)[0][:3]
+    center = sphere_center(points)
     axes = np.full(3, norm(points - center).mean())
     return mh.make_ellipsoid_model(axes, None, center=center, coord_frame="mri")
 

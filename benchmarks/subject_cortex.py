@@ -3,13 +3,13 @@
     python benchmarks/subject_cortex.py FOLDER [cortex] [dipoles] [scans] [stability]
 
 The subjects are kept in FOLDER, and those that are there are not made again. Each
-scan gets a picture there. It needs the real data in ../shared.
+scan gets a picture there. It needs the data of docs/validation/data.md.
 """
 
+import argparse
 import json
 import multiprocessing
 import resource
-import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -21,16 +21,17 @@ import nibabel
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec, voxel_sizes
 from nibabel.processing import resample_from_to
-from report import row, table
+from report import INPUTS, row, table
 from scipy import ndimage
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
+from subject_skull import SHELLS, to_scanner
 
 import mne_headmodels as mh
 from mne_headmodels.geometry.crossings import find_crossings
 from mne_headmodels.geometry.surface import Surface
 
-DATA = Path(__file__).parents[2] / "shared/data"
+DATA = INPUTS / "data"
 FREESURFER = DATA / "mne_ieeg/subjects/sample_ecog"
 SCANS = {
     "sample_ecog": FREESURFER / "mri/T1.mgz",
@@ -46,7 +47,7 @@ MOTIONS = {
     ),
     "scaled": from_matvec(0.85 * np.eye(3)),
 }
-HEMIS, SHELLS = ("lh", "rh"), ("inner_skull", "outer_skull", "outer_skin")
+HEMIS = "lh", "rh"
 
 
 def changed(name, change, root):
@@ -119,11 +120,10 @@ def make(root, name, change=""):
 
 def read(folder, name):
     """Return a surface in scanner RAS."""
-    image = nibabel.load(folder / "mri/T1.mgz")
     path = folder / (f"bem/{name}.surf" if name in SHELLS else f"surf/{name}")
     points, tris = mne.read_surface(path)
-    to_scanner = image.affine @ np.linalg.inv(image.header.get_vox2ras_tkr())
-    return Surface(apply_affine(to_scanner, points), tris.astype(int))
+    points = apply_affine(to_scanner(folder / "mri/T1.mgz"), points)
+    return Surface(points, tris.astype(int))
 
 
 def spread(values, digits=2):
@@ -167,11 +167,7 @@ def cortex(root):
             *(sum(map(crossings, both)) for both in (ours, theirs)),
         )
     _overlaps(folder)
-    points = read(folder, "lh.white").points
-    image = nibabel.load(folder / "mri/T1.mgz")
-    points = apply_affine(
-        image.header.get_vox2ras_tkr() @ np.linalg.inv(image.affine), points
-    )
+    points = mne.read_surface(folder / "surf/lh.white")[0]
     a, b = (
         apply_affine(mne.read_talxfm(f.name, f.parent)["trans"], points / 1e3)
         for f in (folder, FREESURFER)
@@ -236,8 +232,7 @@ def dipoles(root):
     model = mh.make_fem_model(
         mne.make_bem_model(folder.name, subjects_dir=root), resolution="coarse"
     )
-    image = nibabel.load(folder / "mri/T1.mgz")
-    to_surface = image.header.get_vox2ras_tkr() @ np.linalg.inv(image.affine)
+    to_surface = np.linalg.inv(to_scanner(folder / "mri/T1.mgz"))
     to_head = np.linalg.inv(trans["trans"]) @ np.diag([1e-3] * 3 + [1]) @ to_surface
     lead_field = mh.make_lead_field(info, trans, model)
     rng = np.random.default_rng(0)
@@ -397,6 +392,12 @@ def stability(root):
 if __name__ == "__main__":
     mne.set_log_level("ERROR")
     parts = {part.__name__: part for part in (cortex, dipoles, scans, stability)}
-    Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
-    for part in sys.argv[2:] or parts:
-        parts[part](Path(sys.argv[1]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}")
+    args = parser.parse_args()
+    if unknown := set(args.parts) - set(parts):
+        parser.error(f"there is no part {', '.join(unknown)}")
+    args.folder.mkdir(parents=True, exist_ok=True)
+    for part in args.parts or parts:
+        parts[part](args.folder)

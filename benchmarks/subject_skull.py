@@ -1,27 +1,28 @@
-"""Print the tables of docs/subjects.md: skulls against references, and their cost.
+"""Print the tables of docs/validation/subjects.md: skulls against references.
 
     python benchmarks/subject_skull.py FOLDER
 
 The subjects are kept in FOLDER, which subject_cortex.py can share, and those that
-are there are not made again. It needs the real data in ../shared.
+are there are not made again. It needs the data of docs/validation/data.md.
 """
 
-import sys
+import argparse
 import warnings
 from pathlib import Path
 
+import cases
 import mne
 import nibabel
 import numpy as np
 from nibabel.affines import apply_affine
-from report import row, table
+from report import INPUTS, row, table
 from scipy import ndimage
 
 import mne_headmodels as mh
 from mne_headmodels.anatomy.skull import estimate_skull, measure_skull
 from mne_headmodels.geometry.surface import Surface
 
-DATA = Path(__file__).parents[2] / "shared/data"
+DATA = INPUTS / "data"
 SAMPLE = DATA / "mne_sample/subjects/sample"
 TRANS = DATA / "mne_sample/MEG/sample_audvis_trunc-trans.fif"
 SHELLS = "inner_skull", "outer_skull", "outer_skin"
@@ -161,17 +162,16 @@ def dipoles(heads, info):
             apply_affine(np.linalg.inv(mri_head_t()), pos)
         )
         ours, true = (x.gain(pos[inside]) for x in (lead_field, truth))
-        ours, true = ours - ours.mean(axis=0), true - true.mean(axis=0)
-        error = np.linalg.norm(ours - true, axis=(0, 2)) / np.linalg.norm(
-            true, axis=(0, 2)
-        )
+        error = cases.error(ours, true, eeg=True)
         miss = 1e3 * np.linalg.norm(fit.pos - pos, axis=1)
-        row(name, f"{np.median(error):.0%}", spread(miss))
+        row(name, f"{np.median(error):.0f}%", spread(miss))
 
 
 if __name__ == "__main__":
     mne.set_log_level("WARNING")
-    root = Path(sys.argv[1])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    root = parser.parse_args().folder
     full = mne.io.read_info(DATA / "mne_sample/MEG/test-ave.fif.gz")
     info = mne.pick_info(full, mne.pick_types(full, eeg=True))
     heads = sample_heads(root, info)

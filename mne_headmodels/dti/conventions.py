@@ -38,7 +38,7 @@ def read_tensors(image: Any, convention: str) -> TensorVolume:
     volume = TensorVolume(tensors, valid, missing, affine)
     logger.info(
         f"Read {valid.sum():,} tensors; {(~valid & ~missing).sum():,} more are not "
-        f"finite and positive definite, and {missing.sum():,} voxels are empty."
+        f"finite and positive definite, and {missing.sum():,} voxels are empty"
     )
     if convention in ("nifti", "dipy") and np.linalg.det(affine) > 0:
         _check_handedness(volume, turn[:, 0], convention)
@@ -78,7 +78,10 @@ def _check_order(rows: Floats, convention: str) -> None:
         better = " or ".join(repr(name) for name in share if share[name] == best)
         raise ValueError(f"{said}, but {best:.0%} are as {better}. Check convention.")
     if own == 0:
-        raise ValueError(f"{said}, or in any other order. Are they diffusion tensors?")
+        raise ValueError(
+            f"{said}, or in any other order. Check that the image holds diffusion "
+            "tensors."
+        )
 
 
 def turn_to_world(affine: Floats, convention: str) -> Floats:
@@ -111,8 +114,9 @@ def _check_handedness(volume: TensorVolume, axis: Floats, convention: str) -> No
         warn(
             "The fibres would run on more smoothly if the tensors were mirrored along "
             f"the first voxel axis, so they are probably in FSL's frame, not in that "
-            f"of {convention!r}; DIPY gives that from FSL's b-vectors. If so, save "
-            "the components [0, 1, 3, 2, 4, 5] and use convention='fsl'."
+            f"of {convention!r}. That happens when DIPY fits with FSL's b-vectors. If "
+            "so, save the components in the order [0, 1, 3, 2, 4, 5] and use "
+            "convention='fsl'."
         )
 
 

@@ -43,7 +43,8 @@ def compute_dti_crb(
     """Bound the error of any unbiased estimate of diffusion tensors.
 
     The images are the root sum of squares of equally sensitive coils with
-    independent Gaussian noise. S0 is known, so no volume with b = 0 is needed.
+    independent Gaussian noise (Beltrachini, 2012). The unweighted signal S0 is taken
+    as known, so no volume with b = 0 is needed.
 
     Parameters
     ----------
@@ -52,25 +53,27 @@ def compute_dti_crb(
         it. The results are NaN for tensors that are zero, not finite or not
         positive definite.
     bvals : float | array, shape (n,) | path-like
-        In s/mm².
+        The b-values in s/mm².
     bvecs : array, shape (n, 3) | path-like
         Unit directions; FSL's layout (3, n) is taken too. An array is in the
         frame of ``tensor``, which for an image is that of its ``convention``.
-        Beside an image, a file is in FSL's frame, as ``.bvec`` files are.
+        If ``tensor`` is an image, a file is taken to be in FSL's frame, as ``.bvec``
+        files are.
     snr : float | array, shape (...) | nibabel image | path-like
         S0 over the noise's SD in each coil, for all tensors or for each. Where
         it is 0 the results are NaN.
     n_coils : int
-        From 1, which is Rician noise, to 1024.
+        The number of coils, from 1 (Rician noise) to 1024.
     convention : "fsl" | "mrtrix" | "nifti" | "dipy" | None
-        That of an image, whose results are then in its world frame.
+        How an image stores its tensors. The results are then in the image's world
+        frame. An array takes ``None``.
     %(verbose)s
 
     Returns
     -------
     crb : DiffusionCRB
-        With ``cov``, ``mse``, ``fa_std``, ``cone_angle()`` and more, each shaped
-        like the tensors.
+        The bounds: ``cov``, ``mse``, ``fa_std``, ``cone_angle()`` and more, each with
+        a value for every tensor.
     """
     n_coils = check_count("n_coils", n_coils, 1, MAX_COILS)
     b, directions = read_gradients(bvals, bvecs)
@@ -139,7 +142,10 @@ def _read_snr(snr: Any, shape: tuple[int, ...], affine: Floats | None) -> Floats
     if isinstance(snr, str | PathLike | SpatialImage):
         image = load_image(snr, "SNR image")
         if affine is not None and abs(affine_in_mm(image) - affine).max() > 1e-3:
-            raise ValueError("The images of the SNR and the tensors differ in affine.")
+            raise ValueError(
+                "The images of the SNR and the tensors differ in affine. Resample the "
+                "SNR image to the tensors' grid."
+            )
         snr = read_data(image, "SNR image")
     snr = np.asarray(snr, float)
     if not ((snr >= 0) & (snr <= 1e12)).all() or not snr.any():
@@ -156,7 +162,10 @@ def _find_valid(tensors: Floats, snr: Floats, b: float) -> Bools:
     present = tensors.any(axis=(-2, -1)) & (snr > 0)
     valid = np.asarray(present & is_positive_definite(tensors))
     if not valid.any():
-        raise ValueError("No tensor is finite and positive definite.")
+        raise ValueError(
+            "No tensor is finite and positive definite where snr is above zero, so "
+            "there is nothing to bound. Check tensor and snr."
+        )
     typical = np.median(np.trace(tensors[valid], axis1=1, axis2=2)) / 3
     if not _ATTENUATIONS[0] <= b * typical <= _ATTENUATIONS[1]:
         raise ValueError(

@@ -15,7 +15,7 @@ from ..utils.checks import check_file
 
 #: The row and column of xx, yy, zz, xy, xz, yz; and the way back.
 SIX = np.array([0, 1, 2, 0, 0, 1]), np.array([0, 1, 2, 1, 2, 2])
-FULL = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
+FROM_SIX = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
 _UNWEIGHTED = 0.05  # of the largest b; scanners call such volumes b = 0
 _DEPENDENT = 1e-3  # the rounding of a table must not pass for a sixth direction
 #: The headings that a file may have, and the marks that may set off thousands.
@@ -45,14 +45,20 @@ def read_gradients(bvals: Any, bvecs: Any) -> tuple[Floats, Floats]:
         raise ValueError(f"bvecs must have the shape (n, 3), got {vectors.shape}.")
     vectors = vectors if vectors.shape[1] == 3 else vectors.T
     if b.shape not in ((), (len(vectors),)):
-        raise ValueError(f"There are {b.size} bvals for {len(vectors)} bvecs.")
+        raise ValueError(
+            f"There are {b.size} bvals for {len(vectors)} bvecs. Give one b-value for "
+            "each direction, or one for all."
+        )
     b = np.broadcast_to(b, len(vectors))
     if not (np.isfinite(b) & (b >= 0)).all():
         raise ValueError("bvals must be finite and not negative.")
     length, weighted = norm(vectors), b > _UNWEIGHTED * b.max(initial=0)
     aimed = np.isfinite(length) & (length > 0)
     if lacking := np.count_nonzero(weighted & ~aimed):
-        raise ValueError(f"{lacking} of the bvecs are zero or not finite where b > 0.")
+        raise ValueError(
+            f"{lacking} of the bvecs are zero or not finite where b > 0. Check that "
+            "bvals and bvecs are of the same scan."
+        )
     if (off := abs(length[weighted] - 1) > 0.02).any():
         warn(
             f"{off.sum()} of the bvecs are not unit vectors, and were normalised. If "
@@ -65,7 +71,7 @@ def read_gradients(bvals: Any, bvecs: Any) -> tuple[Floats, Floats]:
 def _read_table(table: Any, name: str) -> Floats:
     if not isinstance(table, str | PathLike):
         return np.array(table, float)
-    path, (headings, doubt) = check_file(table, name), _COLUMNS[name]
+    path, (headings, thousands) = check_file(table, name), _COLUMNS[name]
     rows, separator = split_rows(path)
     wide = [row.cells for row in rows if len(row.cells) > 1 and not row.comment]
     pairs = all(len(cells) == 2 and all(map(is_number, cells)) for cells in wide)
@@ -82,7 +88,7 @@ def _read_table(table: Any, name: str) -> Floats:
         )
 
     found = read_columns(path, name, [headings], guess, separator)
-    values = found.numbers(list(found.places), doubt)
+    values = found.numbers(list(found.places), thousands)
     if name == "bvecs":
         return values
     units = [found.unit("b"), *_B_UNIT.findall(" ".join(found.captions()))]
@@ -90,7 +96,7 @@ def _read_table(table: Any, name: str) -> Floats:
     if 0 in sizes or len(sizes) > 1:
         raise ValueError(
             f"{path} gives b in {' and in '.join(filter(None, units))}. Convert the "
-            "values to s/mm², and state that."
+            "values to s/mm², and state that unit or none."
         )
     return values * min(sizes, default=1)
 

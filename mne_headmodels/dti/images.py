@@ -13,7 +13,7 @@ from ..io.images import load_image, read_data, stated_frame, world_affine
 from ..utils.arrays import Floats
 from ..utils.checks import format_names
 from ..utils.memory import require_memory
-from .volume import from_eigen
+from .volume import UPPER, from_eigen
 
 _DTIFIT = ("V1", "V2", "V3", "L1", "L2", "L3")
 _PART = re.compile(r"(.*)([VL][123])(\.nii|\.nii\.gz|\.hdr)")
@@ -103,7 +103,10 @@ def _from_list(images: list[Any]) -> list[Any]:
 
 def _in_order(parts: Mapping[str, Any], where: str) -> list[Any]:
     if lacking := [name for name in _DTIFIT if name not in parts]:
-        raise ValueError(f"{where} lacks dtifit's {', '.join(lacking)}.")
+        raise ValueError(
+            f"{where} lacks dtifit's {', '.join(lacking)}. Give all of V1-V3 and "
+            "L1-L3, or one image of the tensors' six components."
+        )
     return [open_image(parts[name]) for name in _DTIFIT]
 
 
@@ -114,13 +117,16 @@ def read_dtifit(images: list[Any]) -> tuple[Floats, Floats]:
         if image.shape != (shape := (*grid, 3) if name[0] == "V" else grid):
             raise ValueError(f"{name} must have the shape {shape}, got {image.shape}.")
         if not np.allclose(affine_in_mm(image), affine, rtol=0, atol=1e-3):
-            raise ValueError(f"{name} and V1 have different affines.")
+            raise ValueError(
+                f"{name} and V1 have different affines. Give the files of one run of "
+                "dtifit."
+            )
     values = np.stack([read_voxels(image) for image in images[3:]], axis=-1)
     vectors = np.stack([read_voxels(image) for image in images[:3]], axis=-1)
     components, skewed = np.empty((*grid, 6)), 0
     with np.errstate(all="ignore"):
         for k, (value, vector) in enumerate(zip(values, vectors, strict=True)):
-            components[k] = from_eigen(value, vector)[..., *np.triu_indices(3)]
+            components[k] = from_eigen(value, vector)[..., *UPPER]
             off = abs(vector.swapaxes(-1, -2) @ vector - np.eye(3)).max(axis=(-1, -2))
             bad = (off > 0.01) & components[k].any(axis=-1)
             components[k][bad] = np.nan
@@ -128,6 +134,7 @@ def read_dtifit(images: list[Any]) -> tuple[Floats, Floats]:
     if skewed > 0.05 * (total := np.count_nonzero(components.any(axis=-1))):
         raise ValueError(
             f"V1, V2 and V3 are not unit vectors at right angles in {skewed:,} of "
-            f"{total:,} voxels. Are they of one fit, and not resampled since?"
+            f"{total:,} voxels. Give the files of one run of dtifit, and do not "
+            "resample them."
         )
     return components, affine

@@ -13,7 +13,7 @@ from ..utils.arrays import Bools, Floats, dot, norm
 from ..utils.checks import check_count, check_option, check_share, count_of
 from ..utils.docs import fill_doc
 from ..utils.jobs import spawn_seeds
-from .gradients import FULL, bilinear
+from .gradients import FROM_SIX, bilinear
 from .indices import (
     Index,
     area_ratio,
@@ -61,8 +61,8 @@ class DiffusionCRB:
     """The least errors of diffusion tensors; see `compute_dti_crb`.
 
     Each of ``eigenvalues``, ``md``, ``fa``, ``ra``, ``ear`` and ``westin`` has a
-    least standard deviation, such as ``fa_std``. That is NaN where equal
-    eigenvalues leave the index without a derivative, as for the FA of a sphere.
+    least standard deviation, such as ``fa_std``. It is NaN where equal eigenvalues
+    leave the index without a derivative, as for the FA of an isotropic tensor.
 
     Attributes
     ----------
@@ -76,7 +76,8 @@ class DiffusionCRB:
     affine : array, shape (4, 4) | None
         An image's map from voxels to its world frame, in mm.
     frame : str
-        What its header says that frame is, such as "scanner" or "mni152", or "".
+        The frame that the image's header states, such as "scanner" or "mni152". It is
+        empty if none is stated.
     """
 
     cov: Floats
@@ -85,18 +86,18 @@ class DiffusionCRB:
     affine: Floats | None
     frame: str = ""
 
-    eigenvalues = _value(themselves, "(..., 3), the largest first.")
-    eigenvalues_std = _std(themselves, "Their least SDs, in mm²/s.")
+    eigenvalues = _value(themselves, "The eigenvalues (..., 3), the largest first.")
+    eigenvalues_std = _std(themselves, "The eigenvalues' least SDs, in mm²/s.")
     md = _value(mean_diffusivity, "The mean diffusivity.")
-    md_std = _std(mean_diffusivity, "Its least SD, in mm²/s.")
+    md_std = _std(mean_diffusivity, "The least SD of ``md``, in mm²/s.")
     fa = _value(fractional_anisotropy, "The fractional anisotropy.")
-    fa_std = _std(fractional_anisotropy, "Its least SD.")
+    fa_std = _std(fractional_anisotropy, "The least SD of ``fa``.")
     ra = _value(relative_anisotropy, "The relative anisotropy, up to √2.")
-    ra_std = _std(relative_anisotropy, "Its least SD.")
+    ra_std = _std(relative_anisotropy, "The least SD of ``ra``.")
     ear = _value(area_ratio, "The ellipsoidal area ratio.")
-    ear_std = _std(area_ratio, "Its least SD.")
-    westin = _value(shape_shares, "(..., 3): linear, planar and spherical.")
-    westin_std = _std(shape_shares, "Their least SDs.")
+    ear_std = _std(area_ratio, "The least SD of ``ear``.")
+    westin = _value(shape_shares, "Westin's linear, planar and spherical shares.")
+    westin_std = _std(shape_shares, "The least SDs of ``westin``, (..., 3).")
 
     def __repr__(self) -> str:
         error = np.median(np.asarray(self.relative_rmse)[self.valid])
@@ -123,16 +124,16 @@ class DiffusionCRB:
         level : float
             How often the estimated direction lies in the ellipse.
         dof : 2 | 3
-            The degrees of freedom of the χ² quantile. A direction has 2; the
-            published figures use 3, which gives wider cones.
+            The degrees of freedom of the χ² quantile. A direction has 2. The figures
+            of Beltrachini (2012) use 3, which gives wider cones.
 
         Returns
         -------
         angle : array, shape (...)
-            In degrees; 90 where the two largest eigenvalues are equal.
+            The angle in degrees. It is 90 where the two largest eigenvalues are equal.
         """
         if check_share("level", level) in (0, 1):
-            raise ValueError("level must lie strictly between 0 and 1.")
+            raise ValueError(f"level must lie strictly between 0 and 1, got {level}.")
         quantile = chi2.ppf(level, check_count("dof", dof, 2, 3))
         values = self._eigen[0]
         aimed = self._known & ~ties(values)[:, 0]
@@ -154,8 +155,9 @@ class DiffusionCRB:
         Returns
         -------
         tensors : array, shape (..., 3, 3)
-            Gaussian around the true ones, and so not always positive definite.
-            Those without a bound are unchanged, and NaN if it is infinite.
+            The draws are Gaussian around the true tensors, and so not always positive
+            definite. A tensor without a bound is unchanged, and one with an infinite
+            bound is NaN.
         """
         noise = np.random.default_rng(spawn_seeds(rng, 1)[0])
         cov = self.cov[self.valid]
@@ -163,7 +165,7 @@ class DiffusionCRB:
         errors = dot(np.linalg.cholesky(cov), noise.standard_normal((len(cov), 1, 6)))
         errors[~self._known] = np.nan
         tensors = self.tensor.copy()
-        tensors[self.valid] += errors[:, FULL]
+        tensors[self.valid] += errors[:, FROM_SIX]
         return tensors
 
     @fill_doc

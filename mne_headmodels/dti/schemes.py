@@ -32,9 +32,13 @@ class SchemeComparison:
     Attributes
     ----------
     names : tuple of str
-        The schemes.
-    relative_rmse, fa_std, cone_angle : array, shape (n_schemes, n_orientations)
-        As in `DiffusionCRB`; the cone is that of 95%.
+        The schemes' names.
+    relative_rmse : array, shape (n_schemes, n_orientations)
+        The least relative error of the tensor, as in `DiffusionCRB`.
+    fa_std : array, shape (n_schemes, n_orientations)
+        The least SD of the fractional anisotropy.
+    cone_angle : array, shape (n_schemes, n_orientations)
+        The half-angle of the main direction's 95% cone, in degrees.
     bvecs : tuple of array
         Each scheme's directions, (n, 3).
     """
@@ -80,17 +84,18 @@ def compare_gradient_schemes(
     n_orientations: int = 1000,
     verbose: Verbose = None,
 ) -> SchemeComparison:
-    """Bound the errors of one tensor, turned every way, under several schemes.
+    """Compare gradient schemes by the bounds of one tensor in many orientations.
 
     Parameters
     ----------
     schemes : mapping
-        By name: ``bvecs``, or a tuple ``(bvals, bvecs)``, as in `compute_dti_crb`;
-        or a count, 6 to 500, of directions to spread by electrostatic repulsion.
+        The schemes by name. Each is ``bvecs`` or a tuple ``(bvals, bvecs)``, as in
+        `compute_dti_crb`. A number from 6 to 500 stands for that many directions,
+        spread evenly by electrostatic repulsion.
     eigenvalues : array, shape (3,)
-        The tensor's, in mm²/s. The default is a fibre.
+        The tensor's eigenvalues in mm²/s. The default is typical of a fibre.
     bval : float
-        In s/mm², for the schemes without b-values of their own.
+        The b-value in s/mm², for the schemes without b-values of their own.
     snr, n_coils, verbose
         As in `compute_dti_crb`.
     n_orientations : int
@@ -118,7 +123,9 @@ def compare_gradient_schemes(
 
 def _gradients(name: str, scheme: Any, bval: float) -> tuple[Floats, Floats]:
     if isinstance(scheme, Integral):
-        scheme = repelled(check_count(f"The directions of {name!r}", scheme, 6, 500))
+        scheme = repelled(
+            check_count(f"The number of directions of {name!r}", scheme, 6, 500)
+        )
     paired = isinstance(scheme, tuple) and len(scheme) == 2
     try:
         return read_gradients(*(scheme if paired else (bval, scheme)))

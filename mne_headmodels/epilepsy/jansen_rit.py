@@ -1,4 +1,4 @@
-"""Integrate Jansen-Rit populations, coupled as by Wendling et al. Units: mV and s."""
+"""Jansen-Rit populations in mV and s, coupled as by Wendling et al. (2000)."""
 
 from collections.abc import Callable
 

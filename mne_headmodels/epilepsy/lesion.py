@@ -36,21 +36,23 @@ class LesionComparison:
     mean_dipole : mne.Dipole
         The mean position, moment, time and goodness of fit, in the head frame.
     dispersion : float
-        The dipoles' mean distance from it, in m.
+        The dipoles' mean distance from the mean dipole, in m.
     distance : array, shape (n_dipoles,)
-        From each dipole to the lesion's boundary in m, negative inside.
+        The distance from each dipole to the lesion's boundary in m, negative inside.
     scale_factor : array, shape (n_dipoles,)
         How much the lesion must be scaled about its centre of mass for its
         boundary to meet each dipole: under 1 inside, over 1 outside. NaN if the
         lesion is in several pieces, or its centre lies outside it.
-    mean_dipole_distance, mean_dipole_scale_factor : float
-        The same two for the mean dipole.
+    mean_dipole_distance : float
+        The ``distance`` of the mean dipole.
+    mean_dipole_scale_factor : float
+        The ``scale_factor`` of the mean dipole.
     volume : float
-        The lesion's, in m³.
+        The lesion's volume, in m³.
     center : array, shape (3,)
-        Its centre of mass in m, in the MRI frame.
+        The lesion's centre of mass, in m in the MRI frame.
     n_pieces : int
-        Its separate parts. Voxels that share a corner are joined.
+        The number of separate parts. Voxels that share a corner are joined.
     """
 
     mean_dipole: mne.Dipole
@@ -107,7 +109,8 @@ def compare_dipoles_to_lesion(
     Parameters
     ----------
     dipoles : mne.Dipole | list of mne.Dipole | path-like
-        In the head frame. Every position counts, so keep one for each spike.
+        The dipoles, in the head frame. Every position counts, so keep only one for
+        each spike.
     lesion : nibabel image | tuple | dict | path-like
         A mask, binary or of probabilities (over 0.5 is lesion). Or closed surfaces
         in the MRI frame: ``(rr, tris)`` or MNE's dict in m, or a FreeSurfer, OBJ
@@ -121,7 +124,7 @@ def compare_dipoles_to_lesion(
         ``affine``.
     %(subjects_dir)s
     affine : array, shape (4, 4) | None
-        From the lesion's own frame to the MRI frame, in mm.
+        The transform from the lesion's own frame to the MRI frame, in mm.
     %(verbose)s
 
     Returns
@@ -136,8 +139,8 @@ def compare_dipoles_to_lesion(
     if np.median(norm(pos - solid.center)) > _FARTHEST:
         raise ValueError(
             f"The dipoles are around {format_place(pos.mean(axis=0))} and the "
-            f"lesion at {format_place(solid.center)}, which no head can hold. "
-            "Check the units and trans."
+            f"lesion at {format_place(solid.center)}, farther apart than a head is "
+            "wide. Check the units and trans."
         )
     points = np.vstack([pos, pos.mean(axis=0)])
     distance, scale = solid.signed_distance(points), _scale_factor(solid, points)
@@ -166,7 +169,7 @@ def _scale_factor(solid: Solid, points: Floats) -> Floats:
         why = "The lesion's centre of mass lies outside it"
     else:
         return solid.scale_factor(points)
-    warn(f"{why}, so the scale factor is undefined (NaN). The distances still hold.")
+    warn(f"{why}, so the scale factor is undefined (NaN). The distances are valid.")
     return np.full(len(points), np.nan)
 
 

@@ -86,20 +86,21 @@ def binary_mask(data: Any) -> Bools:
     """Return a lesion's voxels, from one value or from probabilities."""
     values = np.unique(data[np.isfinite(data) & (data != 0)])
     if not len(values):
-        raise ValueError("The lesion mask is empty.")
+        raise ValueError("The lesion mask is empty: every voxel is zero or not finite.")
     if len(values) == 1:
         return data == values[0]
     if values[0] < -0.01 or not 0.5 < values[-1] <= 1.01:
         raise ValueError(
             f"The lesion mask has {len(values):,} non-zero values, from {values[0]:g} "
-            f"to {values[-1]:g}. It must have one, or probabilities that pass 0.5."
+            f"to {values[-1]:g}. It must have one such value, or probabilities of "
+            "which some are over 0.5. Select the lesion's label first."
         )
     return data > 0.5
 
 
 def _read_mesh(mesh: Any) -> SurfaceFile:
     if isinstance(mesh, Path):
-        with blaming(f"{mesh} is no FreeSurfer, OBJ or GIfTI surface"):
+        with blaming(f"{mesh} is not a FreeSurfer, OBJ or GIfTI surface"):
             return read_surface_file(mesh)
     if isinstance(mesh, Mapping) and {"rr", "tris"} <= set(mesh):
         if mesh.get("coord_frame") == FIFF.FIFFV_COORD_HEAD:

@@ -31,7 +31,7 @@ _WIDEST = 0.5  # m
 @verbose
 def simulate_epileptic_patch(
     src: SourcesLike,
-    center: ArrayLike | mne.Label | tuple[str, int],
+    center: ArrayLike | tuple[str, int],
     duration: float = 20.0,
     *,
     radius: float = 0.03,
@@ -49,6 +49,8 @@ def simulate_epileptic_patch(
 ) -> mne.SourceEstimate:
     """Simulate interictal spikes, with a Jansen-Rit population at each source.
 
+    The model is that of Blenkmann (2012).
+
     Parameters
     ----------
     src : mne.SourceSpaces | path-like | mne.Forward
@@ -58,9 +60,9 @@ def simulate_epileptic_patch(
         m in the frame of ``src``, whose nearest source is taken; for a forward
         solution that is the head frame, as for an electrode.
     duration : float
-        In s.
+        The simulation's length in s.
     radius : float
-        The patch's, in m. All distances are along the cortex.
+        The patch's radius in m. All distances are along the cortex.
     spread : float
         The SD in m of the Gaussian weight W, which is 1 at the centre.
     coupled : bool
@@ -70,15 +72,16 @@ def simulate_epileptic_patch(
     coupling_width : float
         The SD in m of the coupling's Gaussian decay.
     coupling_gain : float
-        The sum of the gains into each population. The published 1 is weak; about
-        100 draws several times as many populations into spiking.
+        The sum of the gains into each population. The default, which Blenkmann (2012)
+        uses, is weak; about 100 makes several times as many populations spike.
     excitation : float
         The gain A at the centre, in mV; elsewhere it falls to the normal 3.25.
     background : bool
         Whether every other source gets an independent normal population. If not,
         the result has only the patch's sources; their values are the same.
     moment_density : float
-        In A·m for each m² of cortex and mV away from the resting potential.
+        The dipole moment in A·m for each m² of cortex, and for each mV by which the
+        potential differs from rest.
     sfreq : float
         The sampling rate in Hz.
     %(rng)s
@@ -100,10 +103,8 @@ def simulate_epileptic_patch(
     rows = np.arange(len(areas)) if background else np.sort(patch.rows)
     data = np.empty((len(rows), len(sample_times(duration, sfreq, len(rows)))))
     _report(patch, areas, coupled)
-    weight, seeds = (
-        np.exp(-((patch.distance / spread) ** 2) / 2),
-        spawn_seeds(rng, 2),
-    )
+    weight = np.exp(-((patch.distance / spread) ** 2) / 2)
+    seeds = spawn_seeds(rng, 2)
     run = partial(simulate_neural_mass, duration=duration, sfreq=sfreq)
     inside = np.searchsorted(rows, patch.rows)
     if coupled:
@@ -158,7 +159,8 @@ def _read_cortex(src: Any) -> mne.SourceSpaces:
     src = read_src(src)[0]
     if src.kind != "surface" or any(space.get("tris") is None for space in src):
         raise ValueError(
-            f"A patch needs a surface source space with triangles; src is {src.kind}."
+            f"A patch needs a surface source space with triangles; src is {src.kind}. "
+            "Make one with mne.setup_source_space."
         )
     return src
 
@@ -166,7 +168,7 @@ def _read_cortex(src: Any) -> mne.SourceSpaces:
 def _check_lengths(**lengths: float) -> None:
     for name, value in lengths.items():
         if check_number(name, value, "m") > _WIDEST:
-            raise ValueError(f"{name} is {value:g} m. Is it in mm?")
+            raise ValueError(f"{name} is {value:g} m, wider than a head. Is it in mm?")
 
 
 def _report(patch: Patch, areas: Floats, coupled: bool) -> None:

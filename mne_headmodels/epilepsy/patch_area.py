@@ -100,7 +100,10 @@ def _find_center(src: mne.SourceSpaces, center: Any) -> tuple[int, int]:
         case ["lh" | "rh" as hemi, Integral() as vertex]:
             side = ("lh", "rh").index(hemi)
             if vertex not in src[side]["vertno"]:
-                raise ValueError(f"The vertex {vertex} is no source of {hemi}.")
+                raise ValueError(
+                    f"The vertex {vertex} is not a source of {hemi}. Choose one from "
+                    f'src[{side}]["vertno"], or pass a position.'
+                )
             return side, int(vertex)
     if isinstance(center, str) or np.shape(center) != (3,):
         raise ValueError(

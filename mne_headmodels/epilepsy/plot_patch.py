@@ -28,9 +28,9 @@ def plot_epileptic_patch(
     Parameters
     ----------
     stc : mne.SourceEstimate | path-like
-        From `simulate_epileptic_patch`, in A·m.
+        The result of `simulate_epileptic_patch`, in A·m.
     src : mne.SourceSpaces | path-like | mne.Forward
-        Its source space.
+        The source space of the simulation.
     n_sources : int
         How many sources around the strongest to show over time.
     %(show)s
@@ -38,8 +38,8 @@ def plot_epileptic_patch(
     Returns
     -------
     fig : matplotlib.figure.Figure
-        The RMS moment on the cortex; those sources' moments, nearest first; and
-        their sum.
+        Three panels: the RMS moment on the cortex, the moments of the sources around
+        the strongest one over time, and the sum of those moments.
     """
     if not isinstance(stc := read_estimate(stc), mne.SourceEstimate):
         raise TypeError(f"stc must be an mne.SourceEstimate, got {type(stc).__name__}.")

@@ -31,22 +31,25 @@ def simulate_neural_mass(
     warmup: float = WARMUP,
     rng: RandomLike = None,
 ) -> Floats:
-    """Simulate Jansen-Rit populations; potentials are in mV, as in that field.
+    """Simulate neural populations by the model of Jansen and Rit (1995).
+
+    Potentials are in mV, as is usual for this model.
 
     Parameters
     ----------
     excitation : float | array, shape (n_populations,)
-        The gain A in mV. 3.25 gives background activity, and 3.4-3.6 spikes.
+        The excitatory gain A in mV. 3.25 gives background activity, and 3.4-3.6
+        gives spikes.
     duration : float
-        In s, up to an hour.
+        The simulation's length in s, up to an hour.
     coupling : array, shape (n_populations, n_populations) | None
         The gain K from each row's population to each column's; about 100 lets
         spikes spread. The diagonal must be zero.
     inhibition : float | array, shape (n_populations,)
-        The gain B in mV.
+        The inhibitory gain B in mV.
     drive, drive_std : float | array, shape (n_populations,)
-        The mean and SD, in pulses/s, of each population's own input: the size of
-        Gaussian noise that is drawn at 400 Hz. An SD of 0 is a fixed input.
+        The mean and SD, in pulses/s, of each population's own input. The input is the
+        absolute value of Gaussian noise, drawn at 400 Hz. An SD of 0 fixes the input.
     sfreq : float
         The result's sampling rate in Hz. It samples the same signal at any rate,
         with no filter against aliasing.
@@ -100,7 +103,8 @@ def check_excitation(excitation: Any) -> None:
     """Refuse a gain in volts, which would give a flat line."""
     if 0 < np.max(excitation) < 0.1:
         raise ValueError(
-            f"excitation is in mV, normally 3.25; got {np.max(excitation):g}."
+            f"excitation is in mV, normally 3.25; got {np.max(excitation):g}. If that "
+            "is in V, multiply it by 1000."
         )
 
 

@@ -11,7 +11,7 @@ from ..io.objects import read_dipoles, read_epochs
 from ..io.types import DipolesLike, EpochsLike
 from ..measurement.picks import Picks, read_picks
 from ..utils.arrays import Bools, Floats
-from ..utils.checks import check_number, check_share
+from ..utils.checks import check_number, check_share, count_of
 from ..utils.docs import fill_doc
 from ..utils.frozen import freeze
 from ..utils.logs import Verbose, verbose
@@ -29,16 +29,16 @@ class SpikeSelection:
     Attributes
     ----------
     keep : array of bool, shape (n_spikes,)
-        Which spikes meet every criterion; it indexes epochs and dipoles.
+        Which spikes meet every criterion. You can index epochs and dipoles with it.
     snr : array, shape (n_spikes,)
         The mean power in the spike's interval over that in the rest of the
-        epoch. NaN if the power never falls to half.
+        epoch. It is NaN if the power never falls to half.
     explained : array, shape (n_spikes,)
         The first principal component's share of the energy in that interval.
     gof : array, shape (n_spikes,) | None
         The dipoles' goodness of fit in percent, if dipoles were given.
     peak_times : array, shape (n_spikes,)
-        When the power is largest, in s.
+        The time of each spike's largest power, in s.
     """
 
     keep: Bools
@@ -58,7 +58,7 @@ class SpikeSelection:
         Returns
         -------
         peaks : mne.Evoked
-            With every channel of the epochs, and ``nave=1``.
+            The peaks, with every channel of the epochs and ``nave=1``.
         """
         return self._peaks.copy()
 
@@ -75,7 +75,7 @@ class SpikeSelection:
         fig : matplotlib.figure.Figure
             A panel for each criterion.
         """
-        from .plot_lesion import plot_selection
+        from .plot_spikes import plot_selection
 
         snr, explained, gof = self._limits
         panels = {
@@ -107,15 +107,15 @@ def select_spikes(
     Parameters
     ----------
     epochs : mne.Epochs | path-like
-        One spike in each, already filtered; the published criteria are for
-        ±200 ms at 3-40 Hz. EEG is judged with an average reference.
+        Filtered epochs with one spike each. The default limits are those of Blenkmann
+        (2012), for ±200 ms at 3-40 Hz. EEG is judged with an average reference.
     dipoles : mne.Dipole | list of mne.Dipole | path-like | None
         One position for each spike; or a list with a fit for each, of which the
         time nearest the peak counts. ``None`` leaves the goodness of fit out.
     picks : str | list | slice | None
         Channels of one type. ``None`` is the data channels. Bad ones are left out.
     min_snr : float
-        The least ratio of powers.
+        The least ratio of the power in the spike's interval to the power outside it.
     min_explained : float
         The least share of the first principal component, from 0 to 1.
     min_gof : float
@@ -125,14 +125,19 @@ def select_spikes(
     Returns
     -------
     selection : SpikeSelection
-        With ``keep``, the measures, ``to_evoked()`` and ``plot()``.
+        Which spikes to ``keep``, and each spike's measures.
     """
     limits = (
         check_number("min_snr", min_snr, "(a ratio)", zero=True),
         check_share("min_explained", min_explained),
         check_number("min_gof", min_gof, "percent", zero=True),
     )
-    epochs = _read_epochs(epochs)
+    epochs = read_epochs(epochs)
+    if not len(epochs) or len(epochs.times) < 5:
+        raise ValueError(
+            "There must be at least one epoch, of five samples or more; got "
+            f"{count_of(len(epochs), 'epoch')} of {len(epochs.times)} samples."
+        )
     reach = max(int(_LEAST_REACH * epochs.info["sfreq"] + 1e-6), 1)
     measures = [_measure(spike, reach) for spike in _picked(epochs, picks)]
     peaks, snr, explained = map(np.array, zip(*measures, strict=True))
@@ -147,28 +152,26 @@ def select_spikes(
     return SpikeSelection(keep, snr, explained, gof, times, limits, evoked)
 
 
-def _read_epochs(epochs: Any) -> Any:
-    epochs = read_epochs(epochs)
-    if not len(epochs) or len(epochs.times) < 5:
-        raise ValueError("There must be at least one epoch, of five samples or more.")
-    return epochs
-
-
 def _picked(epochs: Any, picks: Any) -> Floats:
     types = dict(zip(epochs.ch_names, epochs.get_channel_types(), strict=True))
     names = read_picks("data" if picks is None else picks, types)
-    some = epochs.copy().pick(
-        [name for name in names if name not in epochs.info["bads"]]
-    )
+    names = [name for name in names if name not in epochs.info["bads"]]
+    if len(names) < 3:
+        raise ValueError(
+            f"A topography needs 3 good channels, got {len(names)}. Pick more channels."
+        )
+    some = epochs.copy().pick(names)
     kinds, data = some.get_channel_types(unique=True), some.get_data(copy=False)
     if len(kinds) > 1:
         raise ValueError(
-            f"Powers of different units cannot be added: pick one of {sorted(kinds)}."
+            "Powers of different units cannot be added. With picks, pick one of "
+            f"{sorted(kinds)}."
         )
-    if data.shape[1] < 3:
-        raise ValueError(f"A topography needs 3 good channels, got {data.shape[1]}.")
     if not np.isfinite(data).all():
-        raise ValueError("The epochs hold values that are not finite.")
+        raise ValueError(
+            "The epochs hold values that are not finite. Drop those epochs, or mark "
+            "those channels as bad."
+        )
     return data - data.mean(axis=1, keepdims=True) if kinds == ["eeg"] else data
 
 
@@ -195,7 +198,10 @@ def _goodness(dipoles: Any, times: Floats) -> Floats:
         pairs = zip(fits, times, strict=True)
         gof = [fit.gof[abs(fit.times - time).argmin()] for fit, time in pairs]
     elif len(gof := [value for fit in fits for value in fit.gof]) != len(times):
-        raise ValueError(f"There are {len(gof)} dipoles for {len(times)} spikes.")
+        raise ValueError(
+            f"There are {len(gof)} dipoles for {len(times)} spikes. Fit one dipole to "
+            "each spike, for instance to the selection's to_evoked()."
+        )
     values = np.array(gof, float)
     freeze(values)
     return values

@@ -16,7 +16,7 @@ from ..geometry.masks import box_around, voxels_of
 from ..geometry.surface import Surface
 from ..geometry.validate import watertight
 from ..geometry.voxels import smooth_field
-from ..io.frames import FRAMES, WORLD_FRAME, Frame
+from ..io.frames import FRAMES, Frame
 from ..io.images import load_image, read_volume, shifted, stated_frame
 from ..io.surfaces import holds_surfaces, read_surface_file, read_surfaces
 from ..utils.arrays import Floats, norm
@@ -87,12 +87,14 @@ def _read_file(path: Any, frame: Frame, placement: Placement) -> tuple[Floats, A
         return _place(found[0]["rr"], found[0], frame, placement), found[0]["tris"]
     with blaming(f"{path} is damaged, or holds no surface"):
         file = read_surface_file(path)
-    points = file.points
-    if file.stated or placement.affine is not None:
-        points = apply_trans(placement.to_model(frame, file.stated), points)
-    elif file.scanner_t is not None and frame.name == WORLD_FRAME:
+    points, stated = file.points, file.stated
+    knows_mri = placement.subject is not None or frame.world_t is not None
+    if placement.affine is None and not stated:
+        if file.scanner_t is None or not knows_mri:
+            return points, file.tris
+        # Each volume has a surface RAS of its own, and the mask's may be any.
         points = apply_trans(np.linalg.inv(file.scanner_t), points)
-    return points, file.tris
+    return apply_trans(placement.to_model(frame, stated), points), file.tris
 
 
 def _read_arrays(

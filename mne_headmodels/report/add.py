@@ -28,8 +28,8 @@ from .subject import describe_subject
 
 _TITLE = "Head model"
 _SHAPE = (
-    "A cell's shape is the mean ratio of its corners: 1 if regular, 0 if flat. Its "
-    "Jacobian ratio is 1 if it is straight, and not positive if it is folded."
+    "A cell's shape is 1 for a regular tetrahedron and 0 for a flat one. Its Jacobian "
+    "ratio is 1 if its edges are straight, and zero or less if the cell is folded."
 )
 
 
@@ -51,15 +51,15 @@ def add_to_report(
     """Add a section on a head model, on a subject's quality, or one on each.
 
     A model's section has its warnings, tissues, sensors and mesh quality. A subject's
-    has its surfaces over the T1, maps of thickness, and figures against normal
-    ranges. Nothing is solved, and no display is needed.
+    has its surfaces over the T1, maps of thickness, and measurements beside their
+    normal ranges. Nothing is solved, and no display is needed.
 
     Parameters
     ----------
     report : mne.Report
         The report, which is changed in place.
     model : HeadModel | path-like | None
-        The model.
+        The head model to describe.
     info : mne.Info | path-like | None
         Channels to draw and to check against the model. A fault that would stop
         a forward solution is listed among the warnings.
@@ -84,16 +84,17 @@ def add_to_report(
     if model is None and (info is not None or trans is not None):
         raise ValueError("info and trans are checked against a model; pass one too.")
     if subject is None and subjects_dir is not None:
-        raise ValueError("subjects_dir has no effect without subject.")
+        raise ValueError("subjects_dir has no effect without subject. Pass both.")
     notes = [notes] if isinstance(notes, str) else notes
     head = None if model is None else _read_model(model)
+    info, mri_head_t = None if info is None else read_info(info), read_trans(trans)
     if subject is not None:
         folder = subject_folder(subject, subjects_dir)
         parts = describe_subject(folder, notes if head is None else ())[0]
         name = title if head is None and title != _TITLE else f"Subject {subject}"
         add_parts(report, parts, section=name, tags=tags, replace=replace)
     if head is not None:
-        parts = _describe_model(head, info, trans, notes)
+        parts = _describe_model(head, info, mri_head_t, notes)
         add_parts(report, parts, section=title, tags=tags, replace=replace)
 
 
@@ -110,10 +111,13 @@ def _read_model(model: Any) -> HeadModel:
 
 
 def _describe_model(
-    model: HeadModel, info: Any, trans: Any, notes: Sequence[str]
+    model: HeadModel,
+    info: mne.Info | None,
+    mri_head_t: mne.Transform,
+    notes: Sequence[str],
 ) -> dict[str, Any]:
     findings = Findings()
-    placements = {} if info is None else _place(model, info, trans, findings)
+    placements = {} if info is None else _place(model, info, mri_head_t, findings)
     quality = measure_cells(model.meshed().mesh) if model.is_meshed else None
     parts: dict[str, Any] = {
         "Warnings": alerts([*model.repairs, *notes], findings),
@@ -131,10 +135,9 @@ def _describe_model(
 
 
 def _place(
-    model: HeadModel, info: Any, trans: Any, findings: Findings
+    model: HeadModel, info: mne.Info, mri_head_t: mne.Transform, findings: Findings
 ) -> dict[str, Placement]:
-    info, options = read_info(info), SensorOptions()
-    mri_head_t = read_trans(trans)
+    options = SensorOptions()
     head = head_to(model.coord_frame, mri_head_t), model.anatomy, model.implants
     return {
         kind: survey_sensors(

@@ -17,7 +17,7 @@ from .subject_survey import survey_subject
 
 _FIGURES = (
     "Thicknesses are medians, over the upper head or over the cortex. The ranges are "
-    "wide: they catch a failed measurement, and say nothing about health."
+    "wide. They catch a failed measurement, and say nothing about health."
 )
 
 

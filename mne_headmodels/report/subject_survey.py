@@ -1,4 +1,4 @@
-"""Measure what a subject's folder holds, and judge it by the makers' own ranges."""
+"""Measure what a subject's folder holds, and compare it with normal ranges."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -111,8 +111,9 @@ def _read_shells(survey: Survey, folder: Path) -> None:
 def _check_watershed(survey: Survey) -> None:
     if signs := describe_watershed(list(survey.shells.values())):
         warn(
-            f"The outer skull is watershed's: {signs}. make_bem_surfaces measures a "
-            "true one in the T1, as make_fem_model_from_subject does by default."
+            f"The outer skull is watershed's: {signs}. Run make_bem_surfaces to "
+            "measure the skull in the T1, as make_fem_model_from_subject does by "
+            "default."
         )
 
 
@@ -123,7 +124,10 @@ def _check_shells(survey: Survey, folder: Path) -> None:
         name = "Brain outside the inner skull"
         survey.measures.append(Measure(name, lost, 0, 100 * MOST_LOST, "%"))
     if brain is not None and (fault := describe_cut(shells[0], brain)):
-        warn(f"{fault}. make_bem_surfaces measures one that holds the whole brain.")
+        warn(
+            f"{fault}. Run make_bem_surfaces for an inner skull that holds the whole "
+            "brain."
+        )
     find_cuts(shells, brain)
     for repair in find_repairs(shells, None):
         warn(f"{repair}, in any model of this subject.")

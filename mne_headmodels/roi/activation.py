@@ -17,6 +17,7 @@ from ..utils.checks import (
     count_of,
     format_names,
     import_optional,
+    select,
 )
 from ..utils.docs import fill_doc
 from ..utils.frozen import freeze
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 
 
 class Peak(NamedTuple):
-    """The strongest source: when, how strong, where in mm, and in which regions."""
+    """The strongest source's time, value, MNI position in mm, and regions."""
 
     time: float
     value: float
@@ -45,9 +46,10 @@ class ActivationIndex:
     Attributes
     ----------
     data : array, shape (n_regions, n_times)
-        In the estimate's unit, or its square. NaN for an empty region.
+        The index, in the estimate's unit or, with ``power``, in its square. It is NaN
+        for a region without sources.
     times : array, shape (n_times,)
-        In s.
+        The times in s.
     nave : array, shape (n_regions,)
         How many estimates each row is the average of.
     power : bool
@@ -84,14 +86,14 @@ class ActivationIndex:
         Parameters
         ----------
         threshold : float
-            That share, from 0 to 1.
+            The share of the largest index that a region must reach, from 0 to 1.
         tmin, tmax : float | None
             The index is averaged over these times, in s; by default over all.
 
         Returns
         -------
         names : list of str
-            The strongest first. Empty if no index is positive.
+            The regions, the strongest first. The list is empty if no index is positive.
         """
         values = self.data[:, self._window(tmin, tmax)].mean(axis=1)
         level = check_share("threshold", threshold) * np.nanmax(np.append(values, 0))
@@ -113,14 +115,14 @@ class ActivationIndex:
         tmin, tmax : float | None
             The times to search, in s.
         min_probability : float
-            Regions that are less probable there are left out.
+            Regions with a lower probability at the peak are left out.
 
         Returns
         -------
         peak : named tuple
             ``time``, ``value``, ``mni`` and ``regions``, which maps names to
             probabilities, the highest first. ``mni`` is in mm, as from
-            `mne.vertex_to_mni`; it is in MNI152 if the atlas is.
+            `mne.vertex_to_mni`, or in MNI152 if the atlas is in that frame.
         """
         least = check_share("min_probability", min_probability)
         if self._strongest is None:
@@ -151,7 +153,7 @@ class ActivationIndex:
         Returns
         -------
         table : pandas.DataFrame
-            Laid out as MNE's are.
+            The index, in the layout of MNE's own tables.
         """
         pandas = import_optional("pandas", "to_data_frame")
         if not long_format:
@@ -179,8 +181,8 @@ class ActivationIndex:
         Parameters
         ----------
         kind : "bar" | "cortex"
-            Bars of the 40 strongest regions, left beside right; or the index on
-            the sources, for a group on those of its first member.
+            ``"bar"`` draws the 40 strongest regions, left beside right. ``"cortex"``
+            draws the index on the sources; a group uses its first member's sources.
         threshold, tmin, tmax
             As in `active`.
         %(show_and_figure)s
@@ -228,17 +230,17 @@ def roi_activation_index(
     Parameters
     ----------
     stc : source estimate | path-like
-        Surface, volume or mixed. Vectors and complex values count by their
-        magnitude. Signed values cancel in the mean, and give a warning.
+        A surface, volume or mixed estimate. Vectors and complex values count by
+        their magnitude. Signed values cancel in the mean, and give a warning.
     regions : list of mne.Label | ProbabilisticAtlas
-        Labels or their files; an atlas; or a FreeSurfer label volume as
-        `mne.extract_label_time_course` takes it.
+        Labels or their files, an atlas, or a FreeSurfer label volume in the form that
+        `mne.extract_label_time_course` takes.
     src : mne.SourceSpaces | path-like | mne.Forward | InverseOperator | None
         The sources' positions, which an atlas, the peak and the cortex plot need.
         For a surface, ``None`` reads the subject's white surface.
     power : bool
-        Whether to square the estimate first. The published index is that of
-        sLORETA's power: pass ``True`` with MNE's sLORETA, which is an amplitude.
+        Whether to square the estimate first. Blenkmann (2012) defines the index on
+        sLORETA's power, so pass ``True`` with MNE's sLORETA, which is an amplitude.
     label_values : bool
         Whether the labels' ``values`` are probabilities to weight by.
     trans : mne.Transform | path-like | None
@@ -246,13 +248,14 @@ def roi_activation_index(
     subject : str | None
         The subject, if neither ``stc`` nor ``src`` names it.
     subjects_dir : path-like | None
-        Where its MRI and ``talairach.xfm`` are, as in MNE. fsaverage needs neither.
+        The folder of subjects, as in MNE. The subject's MRI and ``talairach.xfm`` are
+        read from it; fsaverage needs neither.
     %(verbose)s
 
     Returns
     -------
     index : ActivationIndex
-        A row for each label, or for each map in each hemisphere.
+        The index, with a row for each label or for each map in each hemisphere.
     """
     stc = read_estimate(stc)
     places = locate(stc, src, trans, subject, subjects_dir)
@@ -288,15 +291,15 @@ def average_activation_indices(
     Parameters
     ----------
     indices : list of ActivationIndex
-        With the same regions, in any order, and the same times. Each subject
-        has the same weight, also within an entry that is an average itself.
+        The subjects' indices. They must have the same regions, in any order, and the
+        same times. Each subject has the same weight, also if an entry is an average.
     %(verbose)s
 
     Returns
     -------
     average : ActivationIndex
-        A region that is empty in some subjects is the mean of the others, with a
-        warning; ``nave`` counts them.
+        The mean index. A region that is empty in some subjects is averaged over the
+        other subjects, with a warning; ``nave`` counts those subjects.
     """
     indices = list(indices)
     if not indices or not all(isinstance(x, ActivationIndex) for x in indices):
@@ -308,10 +311,11 @@ def average_activation_indices(
         count = index.nave[rows]
         total[count > 0] += (count[:, None] * index.data[rows])[count > 0]
         nave += count
-    if short := [first.names[k] for k in np.flatnonzero(nave < nave.max())]:
+    if short := select(first.names, nave < nave.max()):
         warn(
-            f"Some subjects have no sources in {format_names(short)}. These are "
-            "averaged over the others, or NaN if there are none; see nave."
+            f"Some subjects have no sources in {format_names(short)}. These regions "
+            "are averaged over the other subjects, or are NaN if no subject has "
+            "sources there. The result's nave counts the subjects of each region."
         )
     data = total / np.where(nave, nave, np.nan)[:, None]
     freeze(data, nave)
@@ -321,13 +325,22 @@ def average_activation_indices(
 def _matching_rows(first: ActivationIndex, index: ActivationIndex, k: int) -> Ints:
     if sorted(index.names) != sorted(first.names):
         odd = format_names(sorted(set(index.names) ^ set(first.names)))
-        raise ValueError(f"The indices 0 and {k} have different regions: {odd}.")
+        raise ValueError(
+            f"The indices 0 and {k} have different regions: {odd}. Compute all indices "
+            "with the same atlas or labels."
+        )
     if index.times.shape != first.times.shape or not np.allclose(
         index.times, first.times, rtol=0, atol=1e-6
     ):
-        raise ValueError(f"The indices 0 and {k} have different times.")
+        raise ValueError(
+            f"The indices 0 and {k} have different times. Crop or resample the "
+            "estimates to the same times."
+        )
     if index.power != first.power:
-        raise ValueError(f"Only one of the indices 0 and {k} was made with power=True.")
+        raise ValueError(
+            f"Only one of the indices 0 and {k} was made with power=True. Compute all "
+            "indices with the same value of power."
+        )
     rows = np.empty(len(first.data), int)
     rows[np.argsort(first.names, stable=True)] = np.argsort(index.names, stable=True)
     return rows

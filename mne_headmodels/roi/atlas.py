@@ -87,12 +87,13 @@ class ProbabilisticAtlas:
             image = load_image(mri, "MRI")
             box = _box(image.shape, world_affine(image, "MRI"))
             # A field of view around the origin may as well be fsaverage's.
-            if (
-                abs(box.mean(axis=0)).max()
-                > _SAME_VIEW
-                > abs(box - _box(self._shape, self._affine)).max()
-            ):
-                logger.info("The atlas has the subject's field of view: scanner RAS")
+            off_center = abs(box.mean(axis=0)).max() > _SAME_VIEW
+            same = abs(box - _box(self._shape, self._affine)).max() < _SAME_VIEW
+            if off_center and same:
+                logger.info(
+                    "The atlas has the field of view of the subject's MRI, so it is "
+                    "taken to be in scanner RAS"
+                )
                 return "scanner"
         return self.space
 
@@ -117,13 +118,14 @@ def read_probabilistic_atlas(
     Parameters
     ----------
     image : nibabel image | path-like
-        4-D, with a map for each region, in fractions or (if a value is over 1)
-        in percent; or 3-D, with a whole number for each region and 0 for none.
-        NaN counts as 0.
+        A 4-D image with a map for each region, in fractions or, if any value is over
+        1, in percent. Or a 3-D image with a whole number for each region, and 0 for
+        no region. NaN counts as 0.
     names : list of str | mapping | path-like | None
-        One for each map, or for each non-zero value in rising order; FSL's XML;
-        or a text file with a name on each line. For a label volume also
-        ``{value: name}``, which may pick some, or ``None`` for FreeSurfer's names.
+        A name for each map, or for each non-zero value in rising order. A path may be
+        FSL's XML file, or a text file with a name on each line. A label volume also
+        takes ``{value: name}``, which may list only some values, or ``None`` for
+        FreeSurfer's names.
     space : "auto" | "mni305" | "mni152" | "scanner" | "mri"
         The frame of the image's world coordinates. ``"mni305"`` is what MNE
         calls MNI: fsaverage's frame. ``"mni152"``, about 2 mm from it, is that of
@@ -139,13 +141,15 @@ def read_probabilistic_atlas(
     Returns
     -------
     atlas : ProbabilisticAtlas
-        For `roi_activation_index` and `extract_roi_time_course`.
+        The atlas, for `roi_activation_index` and `extract_roi_time_course`.
     """
     check_option("space", space, ("auto", *SPACES))
     image = load_image(image, "atlas")
     shape, affine = tuple(map(int, image.shape)), world_affine(image, "atlas")
     if len(shape) not in (3, 4):
-        raise ValueError(f"The atlas must have 3 or 4 dimensions, not {shape}.")
+        raise ValueError(
+            f"The atlas must have 3 or 4 dimensions, but its shape is {shape}."
+        )
     if space == "auto":
         space = _stated_space(image, _box(shape, affine))
     table = name_maps(names, shape[3]) if len(shape) == 4 else None
@@ -196,8 +200,8 @@ def _stated_space(image: Any, box: Floats) -> str:
     if stated == "scanner" and abs(1e3 * box - _MNI_BOXES).max(axis=(1, 2)).min() < 0.1:
         # FreeSurfer and ANTs write this code on everything, as on Schaefer's atlases.
         logger.warning(
-            "The atlas says that it is in scanner RAS, but has the very grid of an MNI "
-            "template, so it is taken to be in MNI. Pass space to settle it"
+            "The atlas says that it is in scanner RAS, but has exactly the grid of an "
+            "MNI template, so it is taken to be in MNI. Pass space to state the frame"
         )
         return ""
     return stated
@@ -229,6 +233,9 @@ def _labels(data: Any, names: Any) -> tuple[dict[int, str], sparse.csr_array]:
     column = np.array([place.get(value, -1) for value in values])[which]
     named = column >= 0
     if not named.any():
-        raise ValueError("None of the named values occurs in the label volume.")
+        raise ValueError(
+            "None of the named values occurs in the label volume, whose values go from "
+            f"{values[0]} to {values[-1]}. Check names."
+        )
     entries = np.ones(named.sum()), (voxels[named], column[named])
     return table, sparse.csr_array(entries, (len(data), len(table)))

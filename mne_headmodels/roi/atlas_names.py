@@ -33,7 +33,10 @@ def name_maps(names: Any, n_maps: int) -> dict[int, str]:
             enumerate(table if len(table) == n_maps else _without_background(table))
         )
     if len(table) != n_maps:
-        raise ValueError(f"There are {len(table)} names for the atlas's {n_maps} maps.")
+        raise ValueError(
+            f"There are {len(table)} names for the atlas's {n_maps} maps. Give one "
+            "name for each map."
+        )
     if set(table) != set(range(n_maps)):
         raise ValueError(
             f"The names must be numbered 0 to {n_maps - 1}, like the atlas's maps; "
@@ -97,7 +100,7 @@ def _read_text(path: Path) -> tuple[list[str] | dict[int, str], str | None]:
     header = _HEADING.match(first)
     if 2 * numbered > len(lines) or re.search(_INDEX, first):
         return read_numbered_names(path, "region"), "table"
-    with blaming(f"{path} is no list of names"):
+    with blaming(f"{path} cannot be read as a list of names"):
         # With no header, a comma may be part of a name, or close an empty column.
         rows = list(csv.reader(lines, delimiter=(header and header[1]) or "\t"))
     if header:
@@ -126,13 +129,16 @@ def _require_named(values: list[int], table: Mapping[int, str], where: str) -> N
     if lacking := [str(value) for value in values if value not in table]:
         raise ValueError(
             f"The label volume's values {format_names(lacking)} have no names in "
-            f"{where}."
+            f"{where}. Add them there, or pass names as a mapping {{value: name}}."
         )
 
 
 def _distinct(table: dict[int, str]) -> dict[int, str]:
     if not table:
-        raise ValueError("names holds no region.")
+        raise ValueError("names holds no region. Give at least one name.")
     if twice := [name for name, n in Counter(table.values()).items() if n > 1]:
-        raise ValueError(f"Several regions have the same name: {format_names(twice)}.")
+        raise ValueError(
+            f"Several regions have the same name: {format_names(twice)}. Give each "
+            "region a name of its own."
+        )
     return table

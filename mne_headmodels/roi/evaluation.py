@@ -31,12 +31,14 @@ class ROILocalization:
     Attributes
     ----------
     found : tuple of str
-        As many regions as are truly active, the strongest first.
+        The names of the strongest regions, as many as are truly active, in falling
+        order.
     error : array, shape (n_found,)
-        From each one's centroid to the nearest true centroid, in m.
+        The distance from each found region's centroid to the nearest true centroid,
+        in m.
     dispersion : array, shape (n_found,)
-        From each one's centroid to the nearest source where the map is 3 dB
-        lower, in m. Infinite if there is none.
+        The distance from each found region's centroid to the nearest source where the
+        map is 3 dB lower, in m. It is infinite if there is no such source.
     """
 
     found: tuple[str, ...]
@@ -111,7 +113,7 @@ def evaluate_roi_localization(
     Returns
     -------
     localization : ROILocalization
-        With ``found``, ``error``, ``dispersion`` and ``plot()``.
+        The regions that were ``found``, with their ``error`` and ``dispersion``.
     """
     width = check_kernel("mean" if kernel is None else kernel, width)
     stc = read_estimate(stc)
@@ -150,7 +152,9 @@ def _indices(true: Any, regions: Regions) -> Ints:
                 f"region ({format_names(regions.names)})."
             )
     if not found or len(set(found)) < len(found) or not regions.sizes[found].all():
-        raise ValueError("true must hold one or more different regions with sources.")
+        raise ValueError(
+            "true must hold one or more different regions, and each must have sources."
+        )
     return np.array(found)
 
 
@@ -159,7 +163,10 @@ def _strongest_sources(regions: Regions, values: Floats, n: int) -> Ints:
     left, found = regions.probability.sum(axis=0) > 0, []
     for _ in range(n):
         if not left.any():
-            raise ValueError(f"The regions overlap too much to find {n} of them.")
+            raise ValueError(
+                f"The regions overlap too much to find {n} of them without a filter. "
+                "Pass a kernel, or fewer true regions."
+            )
         source = np.where(left, values, -1).argmax()
         found.append(int(regions.probability[:, [source]].toarray().argmax()))
         left[regions.members(found[-1])[0]] = False

@@ -30,9 +30,14 @@ class Filter:
     def apply(self, data: Any) -> Any:
         """Return the regions' values from the sources' (n_sources, ...)."""
         if self.flip and data.ndim == 3:
-            raise ValueError("flip is for signed scalar estimates, not for vectors.")
+            raise ValueError(
+                "flip is for signed scalar estimates, not for vectors. Pass flip=False."
+            )
         if self.kernel == "mode" and (data.ndim == 3 or np.iscomplexobj(data)):
-            raise ValueError("Vectors and complex values have no mode.")
+            raise ValueError(
+                "Vectors and complex values have no mode. Use another kernel, or pass "
+                "their magnitudes."
+            )
         shape = len(self.regions.names), *data.shape[1:]
         out = np.full(shape, np.nan, np.result_type(data, float))
         for k, (rows, weights) in self._weights.items():
@@ -60,9 +65,9 @@ class Filter:
     def _normals(self) -> Floats:
         places = self.regions.places
         if places.src is None:
-            raise ValueError("flip needs src, with normals.")
+            raise ValueError("flip needs the sources' normals. Pass src.")
         if any(space["type"] == "vol" for space in places.src):
-            logger.warning("flip leaves a grid as it is, since a grid has no normals.")
+            logger.warning("flip does not change a volume grid, which has no normals")
         return places.gather([space["nn"] for space in places.src])
 
 
@@ -99,43 +104,49 @@ def extract_roi_time_course(
     Parameters
     ----------
     stc : source estimate | path-like | list | generator
-        One or more estimates: surface, volume or mixed; scalar or vector.
+        One or more estimates. They may be surface, volume or mixed, and scalar or
+        vector.
     labels : list of mne.Label | ProbabilisticAtlas
         As ``regions`` in `roi_activation_index`. An atlas's probabilities
         multiply the kernel.
     src : mne.SourceSpaces | path-like | mne.Forward | InverseOperator
         The sources' positions and normals.
     kernel : str
-        With u the straight distance from the centroid over ``width``:
-        ``"gaussian"``, exp(−u²/2); ``"exponential"`` or ``"laplace"``, exp(−u);
-        ``"cauchy"``, 1/(1 + u²); ``"student"``, 1/(1 + u²/3)²; ``"triangular"``,
-        1 − u down to 0. The weights are scaled to sum to 1. ``"centroid"``,
-        ``"mean"`` and ``"mode"`` have no width. The centroid is the region's
-        source nearest its centre of mass.
+        How a region's sources are weighted (Bueno, 2019). The centroid is the region's
+        source nearest its centre of mass. Let u be a source's straight distance from
+        the centroid, divided by ``width``. The weights are scaled to sum to 1.
+
+        - ``"gaussian"`` is exp(−u²/2).
+        - ``"exponential"`` or ``"laplace"`` is exp(−u).
+        - ``"cauchy"`` is 1/(1 + u²).
+        - ``"student"`` is 1/(1 + u²/3)².
+        - ``"triangular"`` is 1 − u, down to 0.
+        - ``"centroid"``, ``"mean"`` and ``"mode"`` take the centroid's value, the
+          mean and the most common value. They have no width.
     width : float | None
-        In m. ``None`` is half the root-mean-square distance of each region's
-        sources from its centroid, and √6 times that for the triangle.
+        The kernel's width in m. ``None`` is half the root-mean-square distance of each
+        region's sources from its centroid, and √6 times that for the triangle.
     flip : bool
         Whether to reverse the sources whose normals oppose the region's main
-        direction, as MNE's ``"mean_flip"`` does. For signed estimates.
+        direction, as MNE's ``"mean_flip"`` does. Use it for signed estimates.
     trans, subject, subjects_dir, verbose
         As in `roi_activation_index`.
 
     Returns
     -------
     time_courses : array, shape (n_labels, n_times) | list of array
-        (n_labels, 3, n_times) for vectors, and a list for several estimates. An
-        empty region is NaN, with a warning.
+        The time courses. Vector estimates give the shape (n_labels, 3, n_times), and
+        several estimates give a list. An empty region is NaN, with a warning.
     """
     width, many = check_kernel(kernel, width), isinstance(stc, list | tuple | Iterator)
-    out, last, weights = [], None, None
+    out, last, spatial_filter = [], None, None
     for one in map(read_estimate, cast(Iterable[Any], stc) if many else [stc]):
         key = type(one), one.subject, [part.tobytes() for part in one.vertices]
-        if weights is None or key != last:
+        if spatial_filter is None or key != last:
             places = locate(one, src, trans, subject, subjects_dir)
-            weights = Filter(read_regions(labels, places), kernel, width, flip)
+            spatial_filter = Filter(read_regions(labels, places), kernel, width, flip)
         last = key
-        out.append(weights.apply(one.data))
+        out.append(spatial_filter.apply(one.data))
     return out if many else out[0]
 
 
@@ -165,8 +176,8 @@ def apply_roi_filter(
     Returns
     -------
     filtered : source estimate
-        Of the same class, on the sources that lie in a region. Where regions
-        overlap it is their mean, weighted by probability.
+        An estimate of the same class, on the sources that lie in a region. Where
+        regions overlap, a source gets their mean, weighted by probability.
     """
     width, stc = check_kernel(kernel, width), read_estimate(stc)
     places = locate(stc, src, trans, subject, subjects_dir)

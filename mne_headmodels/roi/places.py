@@ -50,13 +50,17 @@ class Places:
         """The two cortical surfaces, each with ``rr`` and ``tris``; or none."""
         if not self.on_cortex:
             return []
-        return list(self.src)[:2] if self.src else self._white("Pass src.")
+        advice = "The sources' positions are needed. Pass src."
+        return list(self.src)[:2] if self.src else self._white(advice)
 
     @cached_property
     def pos(self) -> Floats:
         """The positions in m, in the source space's own frame."""
         if self.src is None and (len(self.vertices) != 2 or not self.on_cortex):
-            raise ValueError("Pass src: a volume's estimate has no positions.")
+            raise ValueError(
+                "A volume or mixed estimate does not hold its sources' positions. Pass "
+                "src."
+            )
         return self.gather([space["rr"] for space in self.src or self.hemispheres])
 
     @cached_property
@@ -76,8 +80,9 @@ class Places:
         if untied:
             raise ValueError(
                 "The grid is of a model in the head frame that knows no MRI, so its "
-                "sources have no place in an MRI or in MNI. Pass trans and subject; "
-                "with no MRI, use make_template_model(info), which knows the way."
+                "sources have no place in an MRI or in MNI. Pass trans and subject. "
+                "Without an MRI, make the grid in make_template_model(info), whose "
+                "transform to MNI is known."
             )
         advice = (
             "src is in the head frame: pass trans, or the forward solution or inverse "
@@ -99,8 +104,8 @@ class Places:
         ):
             warn(
                 "The sources were solved with trans=None and name no subject, so "
-                "their head coordinates are taken as MRI coordinates. Pass trans: "
-                'mne.Transform("head", "mri") if they are.'
+                "their head coordinates are taken as MRI coordinates. Pass trans. If "
+                'the two frames are the same, pass mne.Transform("head", "mri").'
             )
         return bool(untied)
 
@@ -119,7 +124,7 @@ class Places:
             return apply_trans(self._between(self.subject, own, space), pos)
         if own != "mri":
             raise ValueError(
-                f"The sources are in {STATED[own]}, with no known way to the frame "
+                f"The sources are in {STATED[own]}, with no known transform to "
                 f'{space!r}. Pass subject ("fsaverage" if they are in MNI), or read '
                 "the atlas with space."
             )
@@ -130,7 +135,7 @@ class Places:
             )
         logger.warning(
             "Neither stc nor src names a subject, so the sources' MRI coordinates "
-            "are taken as MNI coordinates. Pass subject unless they are."
+            "are taken as MNI coordinates. If they are not, pass subject"
         )
         return pos
 
@@ -156,8 +161,8 @@ class Places:
         """Return the map from one frame to another, by way of a subject's MRI."""
         if mne.utils.get_subjects_dir(self.subjects_dir) is None:
             raise ValueError(
-                f"Pass subjects_dir: the MRI of {subject!r} has to say where the "
-                f"sources are in the frame {space!r}."
+                f"The MRI of {subject!r} is needed to take the sources to the frame "
+                f"{space!r}. Pass subjects_dir."
             )
         folder = subject_folder(subject, self.subjects_dir)
         matrix: Floats = np.eye(4)
@@ -203,7 +208,10 @@ def locate(
     in_mni = not isinstance(stc, ON_CORTEX) and all(map(is_fsaverage, said.values()))
     if len(set(said.values())) > 1 and not in_mni:
         listed = ", ".join(f"{key} has {name!r}" for key, name in said.items())
-        raise ValueError(f"The subjects differ: {listed}.")
+        raise ValueError(
+            f"The subjects differ: {listed}. Pass the source space that the estimate "
+            "was made on, and that subject's name."
+        )
     on_cortex = isinstance(stc, ON_CORTEX)
     if src is not None:
         _check_vertices(stc.vertices, on_cortex, src)
@@ -215,14 +223,16 @@ def locate(
 
 
 def _check_vertices(vertices: Any, on_cortex: bool, src: mne.SourceSpaces) -> None:
+    advice = "Pass the source space that the estimate was made on."
     if len(vertices) != len(src) or on_cortex != (src[0]["type"] == "surf"):
         raise ValueError(
             f"stc is not of this source space: it has {len(vertices)} parts "
             f"{'with' if on_cortex else 'without'} a cortex, and src is {src.kind} "
-            f"with {len(src)}."
+            f"with {len(src)}. {advice}"
         )
     pairs = zip(vertices, src, strict=True)
     if lacking := sum(len(np.setdiff1d(v, space["vertno"])) for v, space in pairs):
         raise ValueError(
-            f"stc is not of this source space: src lacks {lacking:,} of its vertices."
+            f"stc is not of this source space: src lacks {lacking:,} of its vertices. "
+            + advice
         )

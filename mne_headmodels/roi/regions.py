@@ -14,7 +14,7 @@ from scipy import sparse
 from ..io.images import load_image, stated_frame
 from ..io.types import LabelsLike
 from ..utils.arrays import Floats, Ints, norm
-from ..utils.checks import PathType, check_file, format_names, format_place
+from ..utils.checks import PathType, check_file, format_names, format_place, select
 from .atlas import ProbabilisticAtlas, read_probabilistic_atlas
 from .places import Places
 
@@ -64,7 +64,7 @@ def read_regions(regions: Any, places: Places, label_values: bool = False) -> Re
     found.probability.sort_indices()
     covered = len(np.unique(found.probability.indices))
     logger.info(f"The regions hold {covered:,} of the {len(places):,} sources")
-    if empty := [found.names[k] for k in np.flatnonzero(found.sizes == 0)]:
+    if empty := select(found.names, found.sizes == 0):
         warn(
             f"{len(empty)} of the {len(found.names)} regions are empty (no sources), "
             f"so their values are NaN: {format_names(empty)}.{advice}"
@@ -81,7 +81,10 @@ def _as_atlas(regions: Any) -> Any:
             if isinstance(names, list):
                 known = mne.read_freesurfer_lut()[0]
                 if lacking := [str(name) for name in names if name not in known]:
-                    raise ValueError(f"FreeSurfer has no {format_names(lacking)}.")
+                    raise ValueError(
+                        f"FreeSurfer has no {format_names(lacking)} in its colour "
+                        "table. mne.read_freesurfer_lut lists the names."
+                    )
                 names = {name: known[name] for name in names}
             image = load_image(path, "atlas")
             space = "auto" if stated_frame(image) else "scanner"
@@ -100,8 +103,8 @@ def _from_atlas(atlas: ProbabilisticAtlas, places: Places) -> Regions:
             f"The atlas misses the sources: none of the {len(pos):,} lies in a region. "
             f"In the frame {space!r}, its regions are around "
             f"{format_place(atlas.center())} and the sources around "
-            f"{format_place(pos.mean(axis=0))}. Check its affine and space, and "
-            "subject."
+            f"{format_place(pos.mean(axis=0))}. Check the image's affine, and the "
+            "arguments space and subject."
         )
     if atlas.split_hemispheres:
         left = places.left_share()
@@ -117,7 +120,7 @@ def _read_labels(regions: Any) -> list[Any]:
     many = isinstance(regions, Sequence | np.ndarray) and not isinstance(regions, str)
     labels = list(regions) if many else [regions]
     if not labels:
-        raise ValueError("The list of labels is empty.")
+        raise ValueError("The list of labels is empty. Pass at least one label.")
     for k, label in enumerate(labels):
         if isinstance(label, str | PathLike) and str(label).endswith(".label"):
             labels[k] = mne.read_label(check_file(label, "label"), verbose=False)
@@ -146,7 +149,10 @@ def _from_labels(labels: list[Any], places: Places, label_values: bool) -> Regio
             )
             values = half.values[own] if label_values else np.ones(len(own))
             if not ((values >= 0) & (values <= 1)).all():
-                raise ValueError(f"The values of {name!r} are not all from 0 to 1.")
+                raise ValueError(
+                    f"The values of the label {name!r} are not all from 0 to 1, so "
+                    "they are not probabilities. Pass label_values=False."
+                )
             rows.append(np.full(len(own), row))
             columns.append(sources + side * len(places.vertices[0]))
             weights.append(values.astype(float))
@@ -158,7 +164,7 @@ def _check_label(label: mne.Label, name: str, side: int, places: Places) -> None
     if label.subject and places.subject and label.subject != places.subject:
         raise ValueError(
             f"The label {name!r} is of the subject {label.subject!r}, but the sources "
-            f"are of {places.subject!r}. Morph one to the other."
+            f"are of {places.subject!r}. Morph the label to that subject."
         )
     if places.src is None or not len(label.vertices):
         return
@@ -166,7 +172,8 @@ def _check_label(label: mne.Label, name: str, side: int, places: Places) -> None
     if label.vertices.max() >= len(space["rr"]):
         raise ValueError(
             f"The label {name!r} has the vertex {label.vertices.max()}, but the "
-            f"surface has only {len(space['rr']):,}. Is it another subject's?"
+            f"surface has only {len(space['rr']):,}. Check that the label and src "
+            "are of the same subject."
         )
     unsure = not (label.subject and places.subject)
     if unsure and label.pos.any() and space["coord_frame"] == FIFF.FIFFV_COORD_MRI:
@@ -174,5 +181,5 @@ def _check_label(label: mne.Label, name: str, side: int, places: Places) -> None
         if off > _ASTRAY:
             warn(
                 f"The label {name!r} has its vertices {1e3 * off:.0f} mm from where "
-                "src has them. Is it another subject's?"
+                "src has them. Check that the label and src are of the same subject."
             )

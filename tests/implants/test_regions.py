@@ -325,6 +325,25 @@ def test_gifti_masks_in_each_frame(coarse, tmp_path, suffix, no_work):
         coarse.with_region(path, "box", conductivity=1.0)
 
 
+def test_a_surface_of_another_volume(coarse, tmp_path, no_work):
+    """It is in that volume's surface RAS, as when made from a postoperative scan."""
+    points, tris = cube(0.024)
+    shift, other = np.array([10.0, -20, 5]), np.array([-4.0, -9, 12])
+    subject, path = write_subject(tmp_path, shift=shift), tmp_path / "box.surf"
+    volume = dict(head=[2, 0, 20], valid="1", filename="post.mgz", volume=[256] * 3)
+    volume |= dict(voxelsize=[1] * 3, xras=[-1, 0, 0], yras=[0, 0, -1], zras=[0, 1, 0])
+    for center in shift, other:
+        moved, geometry = 1e3 * (points + SIDE) + shift - center, dict(cras=center)
+        mne.write_surface(path, moved, tris, "", volume | geometry, overwrite=True)
+        model = coarse.with_region(path, "box", conductivity=1.0, **subject)
+        middle = model.implants.regions["box"].voxels.mean(axis=0)
+        np.testing.assert_allclose(middle, SIDE, atol=3e-4)
+        dipole = mne.Dipole([0], [SIDE], [1e-8], [[0, 0, 1]], [90])
+        trans = mne.Transform("head", "mri")
+        lesion = mh.compare_dipoles_to_lesion(dipole, path, trans, **subject)
+        np.testing.assert_allclose(lesion.center, SIDE, atol=1e-6)
+
+
 def test_an_image_of_unknown_frame_is_not_placed_silently(coarse, log):
     coarse.with_region(ball_mask(0.01, SIDE), "a", conductivity=1.0, affine=np.eye(4))
     assert "does not state its frame" not in log()

@@ -145,6 +145,14 @@ def test_bad_calls(tmp_path, head_info):
     assert len(report) == 0
 
 
+def test_a_bad_file_leaves_the_report_unchanged(original, head_model, head_info):
+    report, where = mne.Report(), dict(subject="anna", subjects_dir=original.parent)
+    for info, trans in ("no-raw.fif", None), (head_info, "no-trans.fif"):
+        with pytest.raises(FileNotFoundError):
+            mh.add_to_report(report, head_model, info, trans, **where)
+    assert len(report) == 0
+
+
 @pytest.mark.slow
 def test_freesurfers_subject_with_watersheds_skull(tmp_path):
     for name in "bem", "mri":
