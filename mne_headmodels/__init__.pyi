@@ -29,15 +29,17 @@ from .forward.compare.compare import (
     SensorComparison,
     compare_forward,
 )
+from .forward.dipole import make_forward_dipole
 from .forward.lead_field import LeadField, read_lead_field
 from .forward.make import make_forward_solution, make_lead_field
 from .forward.pack import forward_from_gain
 from .forward.sensitivity.derivatives import compute_gain_derivative
 from .forward.sensitivity.sweep import sweep_conductivity
+from .forward.simulate import simulate_raw
 from .forward.sources import setup_volume_source_space
+from .ieeg.noise import make_ad_hoc_cov
 from .ieeg.picking import pick_types_forward
 from .ieeg.reference import set_ieeg_reference
-from .ieeg.simulate import make_ad_hoc_cov, simulate_raw
 from .ieeg.study import ImplantStudy, compute_implant_study
 from .implants.add_grids import group_contacts
 from .inverse.beamformer.make import make_constrained_beamformer
@@ -141,6 +143,7 @@ __all__ = [
     "make_fem_model_from_mesh",
     "make_fem_model_from_segmentation",
     "make_fem_model_from_subject",
+    "make_forward_dipole",
     "make_forward_solution",
     "make_lead_field",
     "make_random_dipole_covariance",

@@ -6,7 +6,7 @@ import shutil
 import uuid
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -69,6 +69,13 @@ def write_archive(fname: PathType, kind: str, state: State, overwrite: bool) -> 
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
                 np.lib.format.write_array(file, array, allow_pickle=False)
+
+
+def holds(path: Path, kind: str) -> bool:
+    """Tell whether a file is a readable archive of ``kind``."""
+    with suppress(ValueError), blaming(""), zipfile.ZipFile(path) as archive:
+        return bool(json.loads(archive.read(_HEADER))["kind"] == kind)
+    return False
 
 
 def read_archive(fname: PathType, kind: str, build: Callable[[State], T]) -> T:

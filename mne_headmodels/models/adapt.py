@@ -92,6 +92,11 @@ def read_model(bem: ModelLike) -> HeadModel:
     return (SphereModel if _is_sphere(bem) else ShellModel)(read_anatomy(bem))
 
 
+def is_bem(model: HeadModel) -> bool:
+    """Tell whether `read_model` made a model of MNE's BEM surfaces."""
+    return type(model) is ShellModel
+
+
 def load_conductor(bem: ModelLike) -> Any:
     """Read a conductor if it is given by its path."""
     if not isinstance(bem, str | PathLike):

@@ -38,6 +38,13 @@ def check_option(name: str, value: object, options: Collection[str]) -> None:
         raise ValueError(f"{name} must be one of {listed}; got {value!r}.")
 
 
+def either(**names: Any) -> Any:
+    """Return the value of an argument that has two names, of which one is given."""
+    if len(given := [value for value in names.values() if value is not None]) != 1:
+        raise TypeError(f"Pass {' or '.join(names)}; they are names for one argument.")
+    return given[0]
+
+
 def check_number(name: str, value: Any, unit: str, *, zero: bool = False) -> float:
     """Require a finite number that is positive, or zero if that is allowed."""
     if isinstance(value, np.ndarray) and value.ndim == 0:

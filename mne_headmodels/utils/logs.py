@@ -1,5 +1,6 @@
 """MNE's ``verbose`` argument."""
 
+import inspect
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -49,11 +50,13 @@ def log_level(verbose: Verbose) -> AbstractContextManager[Any]:
 
 
 def verbose(func: Callable[P, R]) -> Callable[P, R]:
-    """Run a function at the log level of its keyword ``verbose``, and `fill_doc`."""
+    """Run a function at the log level of its argument ``verbose``, and `fill_doc`."""
+    names = list(inspect.signature(func).parameters)
 
     @wraps(fill_doc(func))
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
-        with log_level(cast(Verbose, kwargs.get("verbose"))):
+        given = dict(zip(names, args, strict=False)) | kwargs
+        with log_level(cast(Verbose, given.get("verbose"))):
             return func(*args, **kwargs)
 
     return wrapper

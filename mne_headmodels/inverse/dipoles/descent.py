@@ -7,6 +7,8 @@ import numpy as np
 
 from ...utils.arrays import Floats, Ints, dot, norm
 
+#: The share of the cost that a step must promise, for a descent to go on.
+TOLERANCE = 2e-6
 _MAX_STEPS = 100
 _DAMPINGS = np.geomspace(1e-13, 1e7, 121)  # over the largest curvature
 
@@ -38,7 +40,11 @@ Confine = Callable[[Floats], tuple[Floats, Floats]]
 
 
 def descend(
-    evaluate: Evaluate, confine: Confine, start: Floats, reach: float, tol: float = 2e-6
+    evaluate: Evaluate,
+    confine: Confine,
+    start: Floats,
+    reach: float,
+    tol: float = TOLERANCE,
 ) -> tuple[Floats, Floats]:
     """Return a local minimum (n, p) near each start, and its cost.
 

@@ -8,50 +8,66 @@ from typing import NamedTuple
 import mne
 import numpy as np
 from mne.utils import logger
+from numpy.typing import ArrayLike
 
-from ...forward.lead_field import LeadFieldLike
+from ...forward.given import HeadLike
 from ...forward.sensitivity.derivatives import check_sources
-from ...io.types import CovLike, EvokedLike
+from ...io.objects import read_cov, read_evoked
+from ...io.types import CovLike, EvokedLike, TransLike
 from ...measurement.picks import Picks
 from ...measurement.rank import Rank
 from ...measurement.references import Reference
+from ...measurement.whitening import measure_evoked
 from ...uncertainty.description import Uncertainty, read_uncertainty
 from ...uncertainty.region import ConfidenceRegion
 from ...uncertainty.unknowns import Unknowns
 from ...utils.arrays import Floats, Ints, blocks, dot, norm, unit
+from ...utils.checks import check_number, check_option, either
 from ...utils.jobs import run_jobs
 from ...utils.logs import Verbose, verbose
-from ...utils.parallel import check_jobs
-from .descent import Quadratic, descend
-from .fields import EXACT_HEAD, Recording, visible
+from ...utils.parallel import check_jobs, limit_threads
+from .descent import TOLERANCE, Quadratic, descend
+from .fields import EXACT_HEAD, Fields, Recording, visible
+from .head import head_for_fit
 from .information import Doubts, Likelihood
 from .joint import Joint
+from .placed import Place
 from .search import Limits, Search
 from .spread import Spread
 
 #: How many time points are fitted together.
 BLOCK = 128
+_MNE_TOL = 5e-5  # m; a descent's own `TOLERANCE` comes about this near
 
 
 @verbose
 def fit_dipole(
     evoked: EvokedLike,
     cov: CovLike,
-    lead_field: LeadFieldLike,
+    lead_field: HeadLike | None = None,
+    trans: TransLike = None,
+    min_dist: float | None = None,
+    n_jobs: int | None = None,
+    pos: ArrayLike | None = None,
+    ori: ArrayLike | None = None,
+    rank: Rank = None,
+    accuracy: str = "normal",
+    tol: float = _MNE_TOL,
+    verbose: Verbose = None,
     *,
+    bem: HeadLike | None = None,
     uncertainty: Uncertainty | None = None,
     return_region: bool = False,
-    min_dist: float | None = None,
     jitter: float = 0.0,
     jitter_length: float | None = None,
     conductivity_std: Mapping[str, float] | None = None,
     picks: Picks = None,
     reference: Reference | None = None,
-    rank: Rank = None,
     nave: float | None = None,
-    n_jobs: int | None = None,
-    verbose: Verbose = None,
-) -> tuple[mne.Dipole, mne.Evoked] | tuple[mne.Dipole, mne.Evoked, ConfidenceRegion]:
+) -> (
+    tuple[mne.Dipole | mne.DipoleFixed, mne.Evoked]
+    | tuple[mne.Dipole, mne.Evoked, ConfidenceRegion]
+):
     """Fit a dipole at each time point; `mne.fit_dipole` for any head model.
 
     Parameters
@@ -60,19 +76,41 @@ def fit_dipole(
         MEG, EEG or intracranial data. Crop it to the times of interest.
     cov : mne.Covariance | path-like
         The noise of one trial.
-    lead_field : LeadField | path-like
-        The head and its sensors. Channel types that it or ``cov`` lacks are left
-        out; of the others both must have every good channel.
+    lead_field : LeadField | HeadModel | ConductorModel | list of dict | path-like
+        The head. A model, a sphere or a BEM is solved for the channels first, so pass
+        a lead field if you fit more than once. Channel types that the lead field or
+        ``cov`` lacks are left out; of the others both must have every good channel.
+    trans : mne.Transform | path-like | "fsaverage" | None
+        The head-to-MRI transform. As in MNE, a BEM needs it. For other models
+        ``None`` is the identity, and a lead field has its own.
+    min_dist : float | None
+        The least distance in mm from a vertex of the inner skull, as in MNE.
+        ``None`` is MNE's 5 mm unless a dipole nearer the skull fits significantly
+        better. It is 0 with intracranial channels, ``uncertainty`` or ``pos``.
+    n_jobs : int | None
+        How many blocks of time points are fitted at once, through joblib, and the
+        most threads with which a model is solved.
+    pos : array-like, shape (3,) | None
+        A fixed position, in m in the head frame. Only the moment is fitted then,
+        with no confidence limits, so the arguments on uncertainty do not apply.
+    ori : array-like, shape (3,) | None
+        A fixed unit orientation for ``pos``. Only the amplitude is fitted then.
+    rank : None | "info" | "full" | dict
+        The rank of the noise, as in MNE.
+    accuracy : "normal" | "accurate"
+        Both use MNE's accurate definitions of the coils, as forward solutions do.
+    tol : float
+        About how near the least-squares search comes to the best position, in m. A
+        larger value than the default is treated as the default.
+    %(verbose)s
+    bem : LeadField | HeadModel | ConductorModel | list of dict | path-like
+        MNE's name for ``lead_field``.
     uncertainty : Uncertainty | None
         What is not known of the head and the sensors. Those unknowns are estimated
         with the dipole, anew at each time point, and the confidence limits allow
         for them. Without it the limits assume an exact head, which no head is.
     return_region : bool
         Whether to return the confidence regions too.
-    min_dist : float | None
-        The least distance in mm from a vertex of the inner skull, as in MNE.
-        ``None`` is MNE's 5 mm unless a dipole nearer the skull fits significantly
-        better, and is 0 with intracranial channels or with unknowns to estimate.
     jitter, jitter_length
         As in `compute_dipole_crb`. With jitter the fit maximises the likelihood
         that includes it, and so do the confidence limits.
@@ -88,21 +126,17 @@ def fit_dipole(
         it: ``"shaft"``, ``"laplacian"`` or ``"bipolar"`` as `set_ieeg_reference`
         defines them, a list of pairs, or the dict that you gave to
         `mne.set_eeg_reference`.
-    rank : None | "info" | "full" | dict
-        The rank of the noise, as in MNE.
     nave : float | None
         The number of trials that ``cov`` is divided by; by default
         ``evoked.nave``. It bears on ``conf`` and ``khi2``, which with 1 are those
         of `mne.fit_dipole`.
-    n_jobs : int | None
-        How many blocks of time points are fitted at once, through joblib.
-    %(verbose)s
 
     Returns
     -------
-    dipole : mne.Dipole
+    dipole : mne.Dipole | mne.DipoleFixed
         In the head frame, with ``gof`` in percent and the 95% limits ``conf``. A
-        limit that the data do not determine is infinite.
+        limit that the data do not determine is infinite. As in MNE, ``pos`` gives no
+        ``conf``, ``khi2`` or ``nfree``, and ``ori`` gives an `mne.DipoleFixed`.
     residual : mne.Evoked
         The data less the dipoles' fields. The fitted channels have the
         projectors applied, and an average reference for each type of electrode.
@@ -112,26 +146,73 @@ def fit_dipole(
     Notes
     -----
     As in MNE, with MEG an orientation whose field is under a fifth of the
-    strongest is left out. Here it is kept if that fits significantly better.
+    strongest is left out. Here a moving dipole keeps it if that fits significantly
+    better. At a fixed ``pos`` it is always left out, as in MNE, unless there are
+    intracranial channels; `fit_dipole_moments` keeps it.
     """
     check_jobs(n_jobs)
+    check_option("accuracy", accuracy, ("normal", "accurate"))
+    tol, place = check_number("tol", tol, "m"), Place.read(pos, ori)
+    if min_dist is not None:
+        check_number("min_dist", min_dist, "mm", zero=True)
     uncertainty = read_uncertainty(
         uncertainty,
         jitter=jitter,
         jitter_length=jitter_length,
         conductivity_std=conductivity_std,
     )
-    recording = Recording.read(
-        evoked, cov, lead_field, picks=picks, reference=reference, rank=rank, nave=nave
+    if place and (
+        uncertainty is not None or return_region or jitter or conductivity_std
+    ):
+        raise ValueError(
+            "A dipole at a fixed pos has no confidence limits, so uncertainty, "
+            "return_region, jitter and conductivity_std do not apply. Leave pos out, "
+            "or use fit_fixed_dipoles, which estimates one position for all times."
+        )
+    evoked, cov = read_evoked(evoked), read_cov("cov", cov)
+    given = either(lead_field=lead_field, bem=bem)
+    head = head_for_fit(evoked.info, cov, given, trans, picks)
+    measurement = measure_evoked(
+        evoked,
+        cov,
+        head.sensors.info,
+        "lead field",
+        picks=picks,
+        rank=rank,
+        reference=reference,
+        nave=nave,
     )
-    fields, white = recording.fields, recording.white
+    if place:
+        place.require_inside(head, min_dist)
+    measurement.require(6 if not place else 3 if ori is None else 1, "a dipole fit")
+    white = (measurement.whitener @ measurement.data_of(evoked)).T
+    with limit_threads(n_jobs):
+        recording = Recording(evoked, Fields(head.solve(), measurement), white)
+    recording.require_signal()
+    if place:
+        return place.fit(recording)
+    fields = recording.fields
     doubts = Doubts.read(fields.lead_field, jitter, jitter_length, conductivity_std)
-    doubts.require_electrodes(fields.measurement.types)
+    doubts.require_electrodes(measurement.types)
     if np.inf in doubts.tissues.values():
         raise ValueError("conductivity_std must be finite; see fit_conductivity.")
-    fields.measurement.require(6, "a dipole fit")
-    recording.require_signal()
-    search, likelihood = Search.of(fields, min_dist), Likelihood(fields, doubts)
+    # Near a minimum the cost grows with the square of the distance.
+    share = TOLERANCE * min(tol / _MNE_TOL, 1) ** 2
+    search = replace(Search.of(fields, min_dist), tol=share)
+    likelihood = Likelihood(fields, doubts)
+    return _fit_all(recording, search, likelihood, uncertainty, return_region, n_jobs)
+
+
+def _fit_all(
+    recording: Recording,
+    search: Search,
+    likelihood: Likelihood,
+    uncertainty: Uncertainty | None,
+    return_region: bool,
+    n_jobs: int | None,
+) -> tuple[mne.Dipole, mne.Evoked] | tuple[mne.Dipole, mne.Evoked, ConfidenceRegion]:
+    """Fit the time points in blocks, and wrap the results."""
+    fields, white = recording.fields, recording.white
     unknowns = recording.unknowns(uncertainty)
     if unknowns is None:
         logger.info(EXACT_HEAD)

@@ -8,7 +8,7 @@ from scipy.special import fdtri
 
 from ...utils.arrays import Bools, Floats, Ints, argmin_by, blocks
 from ...utils.checks import check_number
-from .descent import Quadratic, descend
+from .descent import TOLERANCE, Quadratic, descend
 from .fields import ROUNDING, Fields, unmixing
 from .region import Region, lattice_ball
 
@@ -66,6 +66,7 @@ class Search:
     fields: Fields
     cautious: Limits
     free: Limits
+    tol: float = TOLERANCE
 
     @classmethod
     def of(cls, fields: Fields, min_dist: float | None) -> "Search":
@@ -153,6 +154,7 @@ class Search:
             limits.confine,
             pos,
             limits.reach,
+            self.tol,
         )
 
     def _evaluate(self, data: Floats, pos: Floats, weak: float) -> Quadratic:
