@@ -54,8 +54,7 @@ def test_fixed_position_is_mnes(sphere_case, tmp_path, picks, within, ori):
         for name in "pos", "amplitude", "ori", "gof":
             assert relative(getattr(ours, name), getattr(theirs, name)) < within
         assert (ours.name, ours.conf) == (theirs.name, theirs.conf)
-        print(theirs.khi2, theirs.nfree)
-        assert ours.khi2 is ours.nfree is None
+        assert ours.khi2 is ours.nfree is None  # MNE has None for each time
         return
     assert ours.data[0, 0] < 0
     assert max(map(relative, ours.data, theirs.data)) < within

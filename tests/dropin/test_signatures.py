@@ -1,7 +1,6 @@
 """The functions that share a name with one of MNE's, and their table in the guide."""
 
 import inspect
-import pkgutil
 import re
 from importlib import import_module
 from pathlib import Path
@@ -15,15 +14,14 @@ GUIDE = Path(__file__).parents[2] / "docs" / "mne.md"
 
 
 def namesakes():
-    found = [m.name for m in pkgutil.walk_packages(mne.__path__, "mne.")]
-    hidden = re.compile(r"\.(_|tests|conftest|commands\.|viz\.backends)")
-    ours = {name for name in mh.__all__ if inspect.isfunction(getattr(mh, name))}
-    theirs = {}
-    for module in map(
-        import_module, ["mne", *(n for n in found if not hidden.search(n))]
-    ):
-        theirs |= {name: getattr(module, name) for name in ours & set(dir(module))}
-    return theirs
+    """Find them in all of MNE's source, which is quicker than importing all of it."""
+    root, found = Path(mne.__file__).parent, {}
+    for path in root.rglob("*.py"):
+        defined = re.findall(r"^def (\w+)\(", path.read_text("utf-8"), re.M)
+        for name in set(defined) & set(mh.__all__):
+            parts = path.relative_to(root).with_suffix("").parts
+            found[name] = getattr(import_module(".".join(["mne", *parts])), name)
+    return found
 
 
 def differences(ours, theirs):
