@@ -5,7 +5,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Sequence
 
-from .messages import describe_error
+from .messages import ERROR, describe_error
 from .parser import make_parser
 
 
@@ -21,10 +21,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _run(args)
     except KeyboardInterrupt:
-        print("mne-headmodels: interrupted", file=sys.stderr)
+        print(f"{ERROR}interrupted", file=sys.stderr)
         return 130
     except Exception as error:
-        print(f"mne-headmodels: {describe_error(error)}", file=sys.stderr)
+        print(f"{ERROR}{describe_error(error)}", file=sys.stderr)
         return 1
 
 
@@ -53,7 +53,7 @@ def _run(args: Namespace) -> int:
 
         return run_check(args)
     else:
-        from .subjects import run_subjects
+        from .batch import run_subjects
 
         return run_subjects(args)
     return 0

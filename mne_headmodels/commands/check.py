@@ -20,15 +20,15 @@ from .check_volume import check_tensors
 from .flags import given, split_subjects
 from .inputs import load_info, load_sources, load_trans, require_trans, sensor_options
 from .messages import reword
-from .model import find_kind
+from .model import check_tensor_flags, find_kind
 
 
 def run_check(args: Namespace) -> int:
     """Print each subject's findings; the status is 1 if any has an error."""
     if given(args, "subject", "bem", "segmentation", "mesh") or not args.tensors:
         find_kind(args)
-    elif args.convention is None:
-        raise ValueError("--tensors needs --convention.")
+    else:
+        check_tensor_flags(args)
     failed, runs = [], split_subjects(args)
     for run in runs:
         name = (
@@ -74,12 +74,12 @@ def _check(args: Namespace) -> Findings:
     src = findings.attempt("sources", load_sources, args) if args.src else None
     if trans is None and info is not None and frame == "mri":
         findings.attempt("trans", require_trans, args, "The model is")
-        findings.add("sensors", "skipped", "they need the transform")
+        findings.add("sensors", "skipped", "checking them needs --trans")
         info = None
     frames = {space["coord_frame"] for space in src or ()}
     if trans is None and frames - {FRAMES[frame]}:
         findings.attempt("trans", require_trans, args, "The model or the sources are")
-        findings.add("sources", "skipped", "they need the transform")
+        findings.add("sources", "skipped", "checking them needs --trans")
         src = None
     _check_fit(args, head, info, trans, src, findings)
     return findings
@@ -93,7 +93,7 @@ def _check_fit(
     src: mne.SourceSpaces | None,
     findings: Findings,
 ) -> None:
-    """Check the sensors and sources against the surfaces that are sound."""
+    """Check the sensors and sources against the surfaces that have no error."""
     (model, sound), contacts, options = head, Contacts(), sensor_options(args)
     mri_head_t = read_trans(trans)
     head_model_t = head_to(model.coord_frame if model else "mri", mri_head_t)
@@ -101,7 +101,7 @@ def _check_fit(
     for kind, names in (groups or {}).items():
         if model is None or kind not in sound:
             findings.add(
-                kind, "skipped", "a part of the head that they need has an error"
+                kind, "skipped", "a surface that these sensors need has an error"
             )
             continue
         placement = survey_sensors(
@@ -121,8 +121,8 @@ def _check_fit(
     if src is not None and "sources" not in sound:
         findings.add("sources", "skipped", "the inner skull has an error")
     elif src is not None:
-        given = args, model, mri_head_t, src, contacts, findings
-        findings.attempt("sources", _check_sources, *given)
+        inputs = args, model, mri_head_t, src, contacts, findings
+        findings.attempt("sources", _check_sources, *inputs)
 
 
 def _check_sources(

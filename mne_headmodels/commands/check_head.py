@@ -31,7 +31,7 @@ from ..utils.findings import Findings
 from .check_volume import check_mesh, check_segmentation
 from .inputs import load_head, parse_conductivity
 
-#: The head as far as it is sound, and the topics that can be checked against it.
+#: The valid parts of the head, and the topics that can be checked against them.
 Checked = tuple[HeadModel | None, set[str]]
 TOPICS = {*KINDS, "sources"}
 
@@ -79,7 +79,7 @@ def _close(surfaces: Mapping[str, Any], findings: Findings) -> list[Surface | No
 
 
 def _partial(shells: Sequence[Surface | None], frame: str = "mri") -> Checked:
-    """Return a model in which a sound shell stands in for each one with an error."""
+    """Return a model in which a valid shell stands in for each one with an error."""
     n, sound = len(shells), [shell for shell in shells if shell]
     if not sound:
         return None, set()

@@ -45,7 +45,9 @@ def check_tensors(args: Namespace, model: HeadModel | None, findings: Findings) 
         return
     faulty = {topic for topic, level, _ in findings.items if level == "error"}
     if model is None or faulty - {"tensors"}:
-        findings.add("tensors", "skipped", "they can be read, but need a sound head")
+        findings.add(
+            "tensors", "skipped", "the file is readable, but no valid head is given"
+        )
         return
     if not given(args, "bem", "segmentation", "mesh"):
         options = head_options("subject", args)
@@ -58,7 +60,7 @@ def check_tensors(args: Namespace, model: HeadModel | None, findings: Findings) 
 def _unless_refused(
     findings: Findings, topic: str, make: Callable[[], HeadModel]
 ) -> HeadModel | None:
-    """Mesh a head that has been checked. What a coarse mesh misses is no finding."""
+    """Mesh a head that has been checked. Ignore warnings about its coarse mesh."""
     own = Findings()
     model = own.attempt(topic, make)
     findings.items += [finding for finding in own.items if finding.level == "error"]

@@ -12,7 +12,7 @@ from ..io.bids import find_sidecar
 
 PLACEHOLDER = "{subject}"
 OUTPUTS = ("out", "report", "plot", "made")
-#: Of a subject's folder, all that a model can depend on.
+#: The files in a subject's folder that a model can depend on.
 _ANATOMY = (
     *("bem/*.surf", "bem/*-bem.fif", "surf/?h.white*", "surf/?h.pial*"),
     *(f"mri/{name}.mgz" for name in ("T1", "orig", "brain", "aseg", "aparc+aseg")),
@@ -28,7 +28,7 @@ def flag(name: str) -> str:
 
 
 def given(args: Namespace, *names: str) -> list[str]:
-    """Return those of some options that the user gave."""
+    """Return the names of the options, among these, that the user gave."""
     values = {name: getattr(args, name) for name in names}
     return [name for name, v in values.items() if v is not None and v is not False]
 
@@ -74,6 +74,14 @@ def _fill(value: Any, subject: str | None) -> Any:
     return value
 
 
+def find_subject(args: Namespace) -> Path | None:
+    """Return where the folder of --subject would be, if the options say."""
+    if not (subject := vars(args).get("subject")):
+        return None
+    root = args.subjects_dir or mne.get_config("SUBJECTS_DIR")
+    return Path(root, subject).expanduser() if root else None
+
+
 def input_files(args: Namespace) -> list[Path]:
     """Return every file that a run may read."""
     options, paths = vars(args), list[Path]()
@@ -85,10 +93,8 @@ def input_files(args: Namespace) -> list[Path]:
                 paths += _parts(item, key == "tensors")
     if (table := options.get("electrodes")) and table.is_file():
         paths += filter(None, [find_sidecar(table)])
-    if (subject := options.get("subject")) and not options.get("made"):
-        root = args.subjects_dir or mne.get_config("SUBJECTS_DIR")
-        for pattern in _ANATOMY if root else ():
-            paths += Path(root, subject).expanduser().glob(pattern)
+    if (folder := find_subject(args)) and not options.get("made"):
+        paths += [path for pattern in _ANATOMY for path in folder.glob(pattern)]
     return sorted({path for path in paths if os.path.isfile(path)})
 
 

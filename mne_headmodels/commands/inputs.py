@@ -31,7 +31,7 @@ def read_file(reader: Callable[[Path], Any], path: Path, what: str) -> Any:
     """Turn whatever a bad file makes one of MNE's readers raise into one message."""
     if not path.is_dir():
         check_file(path, what)
-    with blaming(f"{path} is no readable {what} file"), log_level("ERROR"):
+    with blaming(f"{path} is not a readable {what} file"), log_level("ERROR"):
         return reader(path)
 
 
@@ -93,10 +93,12 @@ def load_info(args: Namespace) -> mne.Info | None:
 
 
 def _channel_types(devices: dict[str, Device], default: str | None) -> dict[str, str]:
-    """Return the types that a table states. Scalp EEG and DBS are the user's word."""
+    """Return the types that a table states, unless --ch-type says EEG or DBS."""
     types = {name: device.ch_type for name, device in devices.items() if device.kind}
     if default is None and (not types or len(types) < len(devices)):
-        raise ValueError("--electrodes needs --meas, or else --ch-type.")
+        raise ValueError(
+            "--electrodes needs --meas or --ch-type, to give the channels' types."
+        )
     overruled = {"eeg": ("ecog",), "dbs": ("seeg",)}.get(default or "", ())
     return {name: kind for name, kind in types.items() if kind not in overruled}
 
@@ -161,7 +163,8 @@ def _move_electrodes(
     if not (moved := [name for name in names if found[name] is not None]):
         raise ValueError(
             f"{table} has none of the recording's electrodes. It has "
-            f"{format_names(list(places))}; they are {format_names(names) or 'none'}."
+            f"{format_names(list(places))}, and the recording has "
+            f"{format_names(names) or 'none'}."
         )
     _replace_dig(info, montage, moved)
     for ch in info["chs"]:
@@ -179,7 +182,7 @@ def _move_electrodes(
 def _replace_dig(
     info: mne.Info, montage: mne.channels.DigMontage, moved: list[str]
 ) -> None:
-    """Drop the old places, which heads are fitted to, and add the stated devices."""
+    """Drop the old digitised positions, and add the table's grids and shafts."""
     with log_level("ERROR"):
         stated, apart = dig_frame(info)
     kinds = channel_types(info)
@@ -242,7 +245,7 @@ def parse_tissues(items: list[str] | None) -> Any:
         return items[0] if len(items) == 1 else items
     pairs = _pairs(items, "--tissues", "LABEL=NAME")
     if bad := [label for label in pairs if not label.isdecimal()]:
-        raise ValueError(f"--tissues: the label {bad[0]!r} is no whole number.")
+        raise ValueError(f"--tissues: the label {bad[0]!r} is not a whole number.")
     return {int(label): name for label, name in pairs.items()}
 
 

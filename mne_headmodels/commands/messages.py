@@ -3,8 +3,10 @@
 import re
 import sys
 
+#: What starts the line of an error, and of a warning.
+ERROR, WARNING = "mne-headmodels: ", "warning: "
 _EXPECTED = OSError, ValueError, TypeError, RuntimeError, ImportError, MemoryError
-#: The functions' advice names keywords.
+#: The functions' advice names keywords; these patterns turn them into flags.
 _FLAGS = {
     r"\boverwrite=True": "--overwrite",
     r"\b(meg|eeg|ieeg)=False": r"--no-\1",
@@ -41,4 +43,4 @@ def describe_error(error: BaseException) -> str:
 
 def print_warning(message: str) -> None:
     """Show a warning."""
-    print(f"warning: {reword(message)}", file=sys.stderr, flush=True)
+    print(f"{WARNING}{reword(message)}", file=sys.stderr, flush=True)

@@ -63,10 +63,12 @@ def run_model(args: Namespace, notes: list[str]) -> None:
 
 
 def find_kind(args: Namespace) -> str:
-    """Return the kind of head that the flags ask for, and refuse idle ones."""
+    """Return the kind of head that the flags ask for, and refuse unused flags."""
     offered = [kind for kind in _OPTIONS if kind in args]  # `check` has fewer flags
     if not (kinds := given(args, *offered)):
-        raise ValueError(f"Give one of {', '.join(map(flag, offered))}.")
+        raise ValueError(
+            f"Say which head to use. Give one of {', '.join(map(flag, offered))}."
+        )
     # A subject may go with any head, and an ellipsoid may be fitted to surfaces.
     allowed = {"subject", "bem"} if kinds[0] == "ellipsoid" else {"subject"}
     if others := [kind for kind in kinds[1:] if kind not in allowed]:
@@ -74,12 +76,20 @@ def find_kind(args: Namespace) -> str:
     idle = set().union(*_OPTIONS.values()) - _OPTIONS[kinds[0]]
     refuse(args, sorted(idle & set(vars(args))), f"on a model from {flag(kinds[0])}")
     if kinds[0] == "segmentation" and not args.tissues:
-        raise ValueError("--segmentation needs --tissues.")
+        raise ValueError("--segmentation needs --tissues, to name its labels or maps.")
+    check_tensor_flags(args)
+    return kinds[0]
+
+
+def check_tensor_flags(args: Namespace) -> None:
+    """Require --tensors and its options to come together."""
     if not args.tensors:
         refuse(args, ("convention", "tensor_tissues", "mapping"), "without --tensors")
     elif args.convention is None:
-        raise ValueError("--tensors needs --convention.")
-    return kinds[0]
+        raise ValueError(
+            "--tensors needs --convention, because programs store the components in "
+            "different orders and frames. Choose fsl, mrtrix, nifti or dipy."
+        )
 
 
 def _check_edits(args: Namespace, info: mne.Info | None) -> None:

@@ -34,9 +34,7 @@ def check_outputs(args: Namespace, **endings: Sequence[str]) -> None:
         taken.add(path.resolve())
         folder = next(p for p in path.absolute().parents if p.exists())
         if not folder.is_dir() or not os.access(folder, os.W_OK):
-            raise PermissionError(
-                f"Cannot write {path}: {folder} is no writable folder."
-            )
+            raise PermissionError(f"Cannot write {path}: {folder} is not writable.")
         if path.exists():
             check_target(path, args.overwrite)
 

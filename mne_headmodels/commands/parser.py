@@ -6,10 +6,9 @@ from typing import Any, NoReturn
 
 from .. import __version__
 
-_RESOLUTIONS = ("coarse", "normal", "fine")
 _MANY = (
-    "With several subjects, write {subject} in the paths. Those that are finished "
-    "are then skipped, and one that fails does not stop the others."
+    "With several subjects, write {subject} in the paths. A rerun skips the subjects "
+    "that are finished, and a subject that fails does not stop the others."
 )
 
 
@@ -65,29 +64,29 @@ def _words(group: Any, *names: str, metavar: str, help: str) -> None:
 
 
 def _demo(parser: Any) -> None:
-    """Compute the template's EEG forward solution and localise a simulated source."""
-    where = "where to write demo-fwd.fif and demo.png (default: here)"
+    """Solve a template head, localise a simulated source, and draw a figure."""
+    where = "the folder for demo-fwd.fif and demo.png (default: the current one)"
     _file(parser, "-o", "--out", default=Path(), metavar="FOLDER", help=where)
-    _switch(parser, "--overwrite", help="replace those files")
+    _switch(parser, "--overwrite", help="replace existing output files")
     _switch(parser, "--verbose", help="show MNE's log too")
 
 
-def _subject(parser: Any, what: str = "one subject, or several") -> None:
+def _subject(parser: Any, what: str = "the names of the subjects") -> None:
     _words(parser, "-s", "--subject", metavar="NAME", help=what)
-    where = "FreeSurfer's subjects (default: SUBJECTS_DIR)"
+    where = "the folder that holds the subjects (default: SUBJECTS_DIR)"
     _file(parser, "-d", "--subjects-dir", metavar="FOLDER", help=where)
     _switch(parser, "--verbose", help="show the whole log")
 
 
 def _make_subject(parser: Any) -> None:
     """Make a subject's folder from each T1, and write its quality page."""
-    what = "whole-head images; with none, only the pages of --subject are written"
+    what = "whole-head T1 images; without any, only the quality pages are written"
     _file(parser, "t1", nargs="*", metavar="T1", help=what)
-    _subject(parser, "a name for each T1 (default: from the file's, as in sub-01)")
+    _subject(parser, "a name for each T1 (default: taken from its file name)")
     group = parser.add_argument_group("output and jobs")
     what = "the quality page (default: quality.html in the subject's folder)"
     _file(group, "-o", "--out", "--report", help=what)
-    what = "replace the page, and a subject that this package made"
+    what = "replace the quality page, and a subject that this package made"
     _switch(group, "--overwrite", help=what)
     _jobs(group)
 
@@ -95,7 +94,7 @@ def _make_subject(parser: Any) -> None:
 def _conductor(group: Any, **more: Any) -> None:
     what = "a saved head model, a BEM file, or FreeSurfer surfaces"
     _file(group, "--bem", nargs="+", help=what, **more)
-    what = "in S/m: NAME=VALUE, NAME=RADIAL:TANGENTIAL, or a table's file"
+    what = "conductivities in S/m: NAME=VALUE, NAME=RADIAL:TANGENTIAL, or a file"
     _words(group, "--conductivity", metavar="ITEM", help=what)
 
 
@@ -104,11 +103,11 @@ def _sensors(parser: Any) -> Any:
     _file(group, "--meas", help="a recording, epochs, evoked data or an info file")
     what = "the head-to-MRI transform, 'fit' to co-register, 'fsaverage' or 'identity'"
     _file(group, "--trans", help=what)
-    what = "a table of positions, in the place of the recording's"
+    what = "a table of electrode positions, which replace those of --meas"
     _file(group, "--electrodes", help=what)
-    what = "if the table does not say"
+    what = "the unit of --electrodes, if the table does not state it"
     group.add_argument("--electrodes-unit", choices=("m", "cm", "mm"), help=what)
-    what = "if the table does not say: mri is surface RAS, ras the scanner's"
+    what = "the frame of --electrodes, if not stated (mri: surface RAS, ras: scanner)"
     frames = "head", "ctf_head", "mri", "ras", "mni_tal"
     group.add_argument("--electrodes-frame", choices=frames, help=what)
     what = "the type of the table's electrodes, if there is no --meas"
@@ -122,19 +121,19 @@ def _problem(parser: Any) -> None:
     for kind, name in ("meg", "MEG"), ("eeg", "EEG"), ("ieeg", "ECoG, sEEG and DBS"):
         _switch(group, f"--no-{kind}", help=f"leave out {name} channels")
     _switch(group, "--ignore-ref", help="leave out MEG reference channels")
-    what = "for MEG sensors inside the head (default: raise)"
+    what = "what to do if MEG sensors are inside the head (default: raise)"
     policies = "raise", "warn", "ignore"
     group.add_argument("--on-inside", choices=policies, default="raise", help=what)
     group = parser.add_argument_group("sources")
     _file(group, "--src", help="a source space")
-    what = "the least distance from the inner skull (default: 0; 5 for a grid)"
+    what = "drop sources this close to the inner skull (default: 0, or 5 with --pos)"
     _number(group, "--mindist", "MM", what)
-    what = "for sources outside the brain (default: drop)"
+    what = "what to do with sources outside the brain (default: drop)"
     policies = "drop", "move", "raise"
     group.add_argument("--on-outside", choices=policies, default="drop", help=what)
     if parser.prog.endswith("forward"):
-        _number(group, "--pos", "MM", "lay a grid of this spacing instead of --src")
-        what = "from the white surface (0) to the pial one (1) (default: 0.5)"
+        _number(group, "--pos", "MM", "use a grid with this spacing instead of --src")
+        what = "where cortical sources lie, from white (0) to pial (1) (default: 0.5)"
         _number(group, "--cortical-depth", "SHARE", what)
 
 
@@ -142,12 +141,12 @@ def _output(parser: Any, name: str, what: str) -> None:
     group = parser.add_argument_group("output and jobs")
     _file(group, "-o", "--out", name, required=True, help=what)
     _file(group, "--report", help="an HTML report on the model and the sensors")
-    _switch(group, "--overwrite", help="replace those files")
+    _switch(group, "--overwrite", help="replace existing output files")
     _jobs(group)
 
 
 def _jobs(group: Any) -> None:
-    what = "threads for one subject, or how many subjects run at once"
+    what = "the number of threads for one subject, or of subjects to run at once"
     group.add_argument("-n", "--n-jobs", type=int, metavar="N", help=what)
     what = "run the subjects on this Dask cluster, as in tcp://host:8786"
     group.add_argument("--scheduler", metavar="ADDRESS", help=what)
@@ -156,26 +155,34 @@ def _jobs(group: Any) -> None:
 def _model(parser: Any) -> None:
     """Make a head model and save it."""
     _subject(parser)
-    group = parser.add_argument_group("head (default: the subject's detailed one)")
+    group = parser.add_argument_group("head (default: five tissues of --subject)")
     _conductor(group)
     _volumes(group)
-    _switch(group, "--template", help="fsaverage, scaled to the sensors if any")
-    _switch(group, "--ellipsoid", help="ellipsoids fitted to --bem or the sensors")
-    group.add_argument("--resolution", choices=_RESOLUTIONS, help="default: normal")
+    _switch(
+        group, "--template", help="use three shells of fsaverage, scaled to any sensors"
+    )
+    _switch(group, "--ellipsoid", help="fit ellipsoids to --bem or to the sensors")
+    _resolution(group)
     what = "where a subject's cortex comes from (default: surfaces, if it has them)"
     group.add_argument("--cortex", choices=("surfaces", "aseg"), help=what)
     _skull(group)
-    what = "of an ellipsoid's shells around the brain, innermost first"
+    what = "the thicknesses of an ellipsoid's shells around the brain, innermost first"
     _number(group, "--thickness", "M", what, nargs="+")
     _edits(parser.add_argument_group("edits (lengths in m)"))
     _sensors(parser)
     _output(parser, "--model", "the model's file, such as sample-model.npz")
 
 
+def _resolution(group: Any) -> None:
+    what = "how fine the mesh is (default: normal)"
+    group.add_argument("--resolution", choices=("coarse", "normal", "fine"), help=what)
+
+
 def _skull(group: Any) -> None:
     what = (
-        "a subject's own surfaces, a skull measured in its T1, or one estimated around "
-        "its aseg (default: auto, its own unless they are missing or poor)"
+        "take the skull from the subject's BEM surfaces, measure it in the T1, or "
+        "estimate it around the aseg (default: auto, which is bem unless those "
+        "surfaces are missing or poor)"
     )
     group.add_argument("--skull", choices=("auto", "bem", "t1", "aseg"), help=what)
 
@@ -183,24 +190,28 @@ def _skull(group: Any) -> None:
 def _volumes(group: Any) -> None:
     what = "a label volume, or a probability map for each tissue"
     _file(group, "--segmentation", nargs="+", help=what)
-    _file(group, "--mesh", help="another program's tetrahedra")
-    what = "names, LABEL=NAME, a preset (charm, spm, fieldtrip, roast), or a table"
+    _file(group, "--mesh", help="a mesh of tetrahedra from another program")
+    what = (
+        "the tissues, as names, LABEL=NAME items, a preset (charm, spm, fieldtrip or "
+        "roast), or a file"
+    )
     _words(group, "--tissues", metavar="ITEM", help=what)
     what = "the widest gap to close in a segmented skull (default: 0.008)"
     _number(group, "--max-leak", "M", what)
-    what = "of --mesh (default: by its size)"
+    what = "the unit of --mesh (default: inferred from its size)"
     group.add_argument("--mesh-unit", choices=("m", "cm", "mm"), help=what)
-    what = "those that hold sources, in a segmentation or a mesh"
+    what = "the tissues of a segmentation or mesh that may hold sources"
     _words(group, "--source-tissues", metavar="NAME", help=what)
 
 
 def _tensors(group: Any) -> None:
     _file(group, "--tensors", help="diffusion tensors, or dtifit's prefix or folder")
     conventions = "fsl", "mrtrix", "nifti", "dipy"
-    group.add_argument("--convention", choices=conventions, help="of --tensors")
-    what = "those that get the tensors (default: white)"
+    what = "how --tensors stores its components"
+    group.add_argument("--convention", choices=conventions, help=what)
+    what = "the tissues that get the tensors (default: white)"
     _words(group, "--tensor-tissues", metavar="NAME", help=what)
-    what = "from diffusion to conductivity (default: volume)"
+    what = "how diffusion is converted to conductivity (default: volume)"
     group.add_argument("--mapping", choices=("volume", "linear"), help=what)
 
 
@@ -208,15 +219,18 @@ def _edits(group: Any) -> None:
     _tensors(group)
     what = "lay subdural sheets over these channels or types (default: ecog)"
     group.add_argument("--grid", nargs="*", metavar="PICK", help=what)
-    _number(group, "--grid-thickness", "M", "default: 0.001")
-    _number(group, "--grid-margin", "M", "default: half the contacts' spacing")
-    _number(group, "--contact-diameter", "M", "of a grid's discs (default: points)")
+    _number(group, "--grid-thickness", "M", "the sheets' thickness (default: 0.001)")
+    what = "how far a sheet extends past its contacts (default: half their spacing)"
+    _number(group, "--grid-margin", "M", what)
+    what = "the diameter of a grid's contacts (default: they are points)"
+    _number(group, "--contact-diameter", "M", what)
     what = "a hole in the skull, in the model's frame; may be repeated"
     names = "X", "Y", "Z", "RADIUS"
     group.add_argument(
         "--hole", type=float, nargs=4, action="append", metavar=names, help=what
     )
-    _number(group, "--hole-conductivity", "S/M", "of their filling (default: 0.3)")
+    what = "the conductivity of what fills the holes (default: 0.3)"
+    _number(group, "--hole-conductivity", "S/M", what)
 
 
 def _forward(parser: Any) -> None:
@@ -224,12 +238,10 @@ def _forward(parser: Any) -> None:
     _subject(parser)
     group = parser.add_argument_group("head")
     _conductor(group, required=True)
-    what = "to mesh surfaces at (default: normal)"
-    group.add_argument("--resolution", choices=_RESOLUTIONS, help=what)
+    _resolution(group)
     solvers = "auto", "cholmod", "scipy", "multigrid"
-    group.add_argument(
-        "--solver", choices=solvers, default="auto", help="default: auto"
-    )
+    what = "the method that solves the linear system (default: auto)"
+    group.add_argument("--solver", choices=solvers, default="auto", help=what)
     _problem(parser)
     _output(parser, "--fwd", "the solution's file, ending in -fwd.fif")
 
@@ -248,14 +260,16 @@ def _check(parser: Any) -> None:
 def _compare(parser: Any) -> None:
     """Measure how a forward solution differs from a reference."""
     _file(parser, "fwd", metavar="FWD", help="a forward solution")
-    _file(parser, "reference", metavar="REFERENCE", help="the one to compare it with")
+    _file(
+        parser, "reference", metavar="REFERENCE", help="the solution to compare it with"
+    )
     what = "channel types or names (default: each type by itself)"
     _words(parser, "--picks", metavar="PICK", help=what)
     what = "the norm over sensors (default: 2)"
     parser.add_argument("--ord", choices=("2", "inf"), default="2", help=what)
     _file(parser, "-o", "--out", help="a CSV table of every source's measures")
     _file(parser, "--plot", help="a picture of the relative error")
-    _switch(parser, "--overwrite", help="replace those files")
+    _switch(parser, "--overwrite", help="replace existing output files")
     _switch(parser, "--verbose", help="show the whole log")
 
 
@@ -268,4 +282,4 @@ def _sys_info(parser: Any) -> None:
 
 def _register(parser: Any) -> None:
     """Make `mne sys_info` list this package, for the whole environment."""
-    _switch(parser, "--remove", help="undo that")
+    _switch(parser, "--remove", help="remove the package from that list")

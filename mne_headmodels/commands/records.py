@@ -8,7 +8,7 @@ from typing import Any
 
 from .. import __version__
 from ..io.archive import replacing
-from .flags import input_files
+from .flags import flag, input_files
 
 #: The options that do not change a result.
 _IDLE = ("n_jobs", "scheduler", "overwrite", "verbose")
@@ -63,7 +63,7 @@ def find_change(args: Namespace, run: dict[str, Any]) -> str | None:
     for key, then in old.items():
         for name in sorted({*then, *new[key]}):
             if then.get(name) != new[key].get(name):
-                what = f"--{name.replace('_', '-')}" if key == "options" else name
+                what = flag(name) if key == "options" else name
                 return f"{what} has changed since"
     return None
 

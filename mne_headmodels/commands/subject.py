@@ -57,7 +57,9 @@ def _pair(args: Namespace) -> list[tuple[str, Path | None]]:
     names = [word for word in words if not word.lower().endswith(_IMAGES)]
     images = [*args.t1, *(Path(w).expanduser() for w in words if w not in names)]
     if not images and not names:
-        raise ValueError("Give a T1, or --subject for the page of one that exists.")
+        raise ValueError(
+            "Give a T1, or --subject to write the quality page of an existing subject."
+        )
     if not images or (names and len(images) == 1 and has_placeholder(images)):
         return [(name, images[0] if images else None) for name in dict.fromkeys(names)]
     if not names and has_placeholder(images):

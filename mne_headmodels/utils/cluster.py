@@ -6,6 +6,8 @@ from contextlib import contextmanager
 import joblib
 from mne.utils import logger
 
+from .checks import import_optional
+
 _TIMEOUT = 10  # s, to reach a scheduler
 _WAIT_FOR_WORKERS = 3600  # s; they may be in a batch system's queue
 
@@ -13,14 +15,9 @@ _WAIT_FOR_WORKERS = 3600  # s; they may be in a batch system's queue
 @contextmanager
 def cluster(address: str) -> Iterator[None]:
     """Send the jobs of a block to the Dask scheduler at ``address``."""
+    distributed = import_optional("distributed", 'A scheduler (the extra "dask")')
     try:
-        from distributed import Client
-    except ImportError as error:
-        raise ImportError(
-            'A scheduler needs the extra dask: pip install "mne-headmodels[dask]"'
-        ) from error
-    try:
-        client = Client(address, timeout=_TIMEOUT)
+        client = distributed.Client(address, timeout=_TIMEOUT)
     except (OSError, ValueError) as error:
         raise OSError(f"No Dask scheduler answers at {address} ({error}).") from error
     options = {"client": client, "wait_for_workers_timeout": _WAIT_FOR_WORKERS}

@@ -182,20 +182,20 @@ TRANS, MODEL = "--trans head-trans.fif", "model -o a.npz --bem head-bem.fif"
         (f"{MODEL} --conductivity skull=0,01", 1, "decimal point"),
         (f"{MODEL} --conductivity skul=0.01", 1, "no tissue 'skul'"),
         (f"{MODEL} -o head-bem.fif --overwrite", 1, "is an input"),
-        (f"{MODEL} -o meas.fif/a.npz", 1, "no writable folder"),
+        (f"{MODEL} -o meas.fif/a.npz", 1, "is not writable"),
         (f"{MODEL} -s a b", 1, "needs {subject}"),
         (f"{MODEL} -o {{subject}}.npz", 1, "--subject is needed"),
         (FORWARD, 1, "--trans is needed"),
         (f"{FORWARD} --trans identity", 1, "Check trans"),
-        (f"{FORWARD} --trans meas.fif", 1, "no readable trans"),
-        (f"{FORWARD} {TRANS} --meas junk.fif", 1, "no readable measurement"),
+        (f"{FORWARD} --trans meas.fif", 1, "not a readable trans"),
+        (f"{FORWARD} {TRANS} --meas junk.fif", 1, "not a readable measurement"),
         (f"{FORWARD} {TRANS} --src none.fif", 1, "does not exist"),
         (f"{FORWARD} {TRANS} -o a.fif", 1, "must end in -fwd.fif"),
         (f"{FORWARD} {TRANS} --pos 5", 1, "either --src"),
         (f"{FORWARD} {TRANS} --mindist 500", 1, "None of the 7 sources"),
         (f"{FORWARD} {TRANS} --electrodes cap.csv", 1, "--electrodes-frame"),
         (f"{FORWARD} {TRANS} -n 0", 1, "nonzero"),
-        ("compare junk.fif junk.fif", 1, "no readable forward"),
+        ("compare junk.fif junk.fif", 1, "not a readable forward"),
     ],
 )
 def test_a_mistake_is_one_line(run, study, no_work, line, status, text):
@@ -260,3 +260,26 @@ def test_check_finds_both_crossings(run, no_work):
     out = run("check --bem a-bem.fif", 1)[0]
     assert "brain and skull surfaces cross" in out
     assert "skull and scalp surfaces cross" in out
+
+
+@pytest.mark.parametrize("frame", ["mri", "head"])
+def test_a_grid_is_tied_to_the_subjects_mri(run, trans, frame):
+    """A model that knows no MRI takes that of --subject, as the function does."""
+    write_subject(Path(), "anna", shift=(5, -20, 12), **shells())
+    center = apply_trans(np.linalg.inv(trans["trans"]), np.zeros(3))
+    mne.io.write_info("meas.fif", make_info(center + RADII[-1] * spiral(30)))
+    mne.write_trans("a-trans.fif", trans)
+    if frame == "head":
+        run("model --ellipsoid --meas meas.fif -o a.npz")
+    else:
+        mne.write_bem_surfaces("a-bem.fif", sphere_surfaces())
+        run("model --ellipsoid --bem a-bem.fif -o a.npz")
+    line = "forward --bem a.npz --meas meas.fif --trans a-trans.fif --pos 30 -d ."
+    run(f"{line} -s anna -o anna-fwd.fif")
+    space = mne.read_forward_solution("anna-fwd.fif")["src"][0]
+    assert space["subject_his_id"] == "anna"
+    assert_allclose(
+        space["mri_ras_t"]["trans"][:3, 3], [0.005, -0.02, 0.012], atol=1e-6
+    )
+    # A name with no folder only stands for {subject} in the paths.
+    assert "whose images are in the model's" in run(f"{line} -s bert -o b-fwd.fif")[0]

@@ -11,8 +11,8 @@ from phantom import t1_phantom, write_phantom
 from phantom_surfaces import write_surfaces
 
 import mne_headmodels as mh
+from mne_headmodels.commands import batch
 from mne_headmodels.commands import subject as module
-from mne_headmodels.commands import subjects
 from mne_headmodels.commands.inputs import load_trans
 from mne_headmodels.commands.parser import make_parser
 from mne_headmodels.report.parts import alerts
@@ -80,9 +80,9 @@ def test_mistakes(run, line, message):
 def test_all_are_checked_first_and_a_failure_stops_no_other(run, scans, monkeypatch):
     def launch(args, *_):
         print(f"working on {args.subject}")
-        return subjects.Outcome(args.subject, "done", "", ("Thin skull",))
+        return batch.Outcome(args.subject, "done", "", ("Thin skull",))
 
-    monkeypatch.setattr(subjects, "_launch", launch)
+    monkeypatch.setattr(batch, "_launch", launch)
     Path("out/sub-05/mri").mkdir(parents=True)
     Path("out/sub-05/mri/orig.mgz").touch()
     files = " ".join(f"sub-0{k}_T1w.nii" for k in range(1, 6))

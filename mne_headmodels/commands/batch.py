@@ -18,21 +18,20 @@ from ..utils.logs import log_level
 from ..utils.parallel import check_jobs, limit_threads
 from .flags import PLACEHOLDER, flag, given, has_placeholder, split_subjects
 from .forward import run_forward
-from .messages import describe_error, reword
+from .messages import ERROR, WARNING, describe_error, reword
 from .model import run_model
 from .outputs import console
 from .records import describe_run, is_finished, read_warnings, write_record
 from .subject import check_subject, plan_subjects, run_subject
 
 _COMMANDS = {"subject": run_subject, "model": run_model, "forward": run_forward}
-_ERROR, _WARNING = "mne-headmodels: ", "warning: "
 #: The exit status of a subject's process that found its result finished.
 _SKIPPED = 3
 _THREADS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 
 
 class Outcome(NamedTuple):
-    """How a subject ended: "done", "skipped" or "failed"; and what there is to add."""
+    """How a subject ended ("done", "skipped" or "failed"), and the text to add."""
 
     subject: str
     status: str
@@ -155,13 +154,13 @@ def _launch(args: Namespace, folder: Path, threads: int | None) -> Outcome:
     # A progress bar redraws its line after each carriage return.
     text = child.stdout.decode("utf-8", "replace").replace("\r\n", "\n")
     lines = [line.rpartition("\r")[2] for line in text.split("\n") if line.strip()]
-    warned = [line for line in lines if line.startswith(_WARNING)]
+    warned = [line for line in lines if line.startswith(WARNING)]
     detail = "".join(f"\n    {line}" for line in (lines if args.verbose else warned))
-    notes = tuple(line.removeprefix(_WARNING) for line in warned)
+    notes = tuple(line.removeprefix(WARNING) for line in warned)
     if child.returncode in (0, _SKIPPED):
         status = "skipped" if child.returncode else "done"
         return Outcome(args.subject, status, detail, notes)
-    errors = [line.removeprefix(_ERROR) for line in lines if line.startswith(_ERROR)]
+    errors = [line.removeprefix(ERROR) for line in lines if line.startswith(ERROR)]
     cause = f"its process ended with the status {child.returncode}"
     if child.returncode == -9:
         cause = "its process was killed, perhaps for lack of memory"
@@ -180,10 +179,10 @@ def serve() -> int:
         run = describe_run(args)  # now, in case an input changes during the work
         if is_finished(args, run):
             for message in read_warnings(args):
-                print(f"{_WARNING}{reword(message)}")
+                print(f"{WARNING}{reword(message)}")
             return _SKIPPED
         write_record(args, run, _run_here(args))
     except Exception as error:
-        print(f"\n{_ERROR}{describe_error(error)}")
+        print(f"\n{ERROR}{describe_error(error)}")
         return 1
     return 0

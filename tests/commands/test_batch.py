@@ -8,6 +8,8 @@ import mne
 import pytest
 from heads import discrete, gain_of, make_info, spiral
 from numpy.testing import assert_allclose
+from phantom import write_phantom
+from phantom_surfaces import write_surfaces
 
 import mne_headmodels as mh
 from mne_headmodels.commands.flags import input_files, split_subjects
@@ -148,4 +150,15 @@ def test_no_cluster(run, monkeypatch):
         line = f"{MODELS} -s a --scheduler tcp://127.0.0.1:{closed.getsockname()[1]}"
         assert "No Dask scheduler answers" in run(line, 1)[1]
         monkeypatch.setitem(sys.modules, "distributed", None)
-        assert "mne-headmodels[dask]" in run(line, 1)[1]
+        assert "pip install distributed" in run(line, 1)[1]
+
+
+@pytest.mark.slow
+def test_quality_pages_on_a_cluster(run, dask):
+    write_surfaces(Path("out/anna"), write_phantom(Path("out")))
+    line = f"subject -s anna bert -d out --scheduler {dask.scheduler_address}"
+    started = dask.scheduler.n_tasks
+    assert "1 done, 0 skipped, 1 failed" in run(line, 1)[0]
+    assert "figure-img" in Path("out/anna/quality.html").read_text("utf-8")
+    assert "anna: skipped" in run(line, 1)[0]
+    assert dask.scheduler.n_tasks - started == 1
