@@ -14,6 +14,7 @@ from mne_headmodels.analytic.sphere import eeg_gain, meg_gain
 from mne_headmodels.utils.arrays import dot, norm, unit
 
 RADII, SIGMA = np.array([0.079, 0.085, 0.092]), np.array([0.3, 0.006, 0.3])
+DEPTHS = 0.03, 0.068  # how far the sources are from the centre
 NOISE = {"eeg": 1e-6, "seeg": 5e-6, "mag": 20e-15, "grad": 5e-13}
 
 
@@ -108,7 +109,7 @@ class Case:
         outward[2] = abs(outward[2])
         if self.kind == "MEG":
             moment = unit(np.cross(moment, outward))
-        return rng.uniform(0.03, 0.068) * outward, moment
+        return rng.uniform(*DEPTHS) * outward, moment
 
     def draw(self, doubt, rng):
         """Return a source and its map, in a head and with sensors drawn from doubt."""
