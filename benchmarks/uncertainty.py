@@ -1,25 +1,22 @@
-"""How often confidence regions hold the true dipole; see docs/uncertainty.md.
+"""How often confidence regions hold; see docs/validation/uncertainty.md.
 
-    python benchmarks/uncertainty.py [--only part ...] [--draws N] [--data FOLDER]
-
-The parts "eeg", "meg" and "seeg" are on spheres. "calibration", "typical", "moved" and
-"cost" need the data.
+The parts "eeg", "meg", "seeg" and "accuracy" are on spheres, and need no data.
 """
 
-import argparse
 from dataclasses import replace
-from functools import cache
-from pathlib import Path
+from itertools import product
 from time import process_time
 
 import mne
 import numpy as np
-from report import row, table
-from uncertainty_cases import case, cov_of, with_noise
-from uncertainty_heads import Subject
+from report import command_line, row, table
+from uncertainty_cases import DEPTHS, NOISE, case, cov_of, with_noise
+from uncertainty_heads import real_head
+from uncertainty_posterior import Chains, anywhere, as_drawn
 
 import mne_headmodels as mh
-from mne_headmodels.utils.arrays import norm
+from mne_headmodels.uncertainty.unknowns import Unknowns
+from mne_headmodels.utils.arrays import dot, norm, unit
 
 ERRORS = {
     "co-registration": dict(translation=0.003, rotation=2.0),
@@ -43,17 +40,17 @@ def rms(values):
     return np.sqrt(np.mean(np.square(values)))
 
 
-def fit(evoked, lead_field, doubt):
+def fit(evoked, lead_field, uncertainty):
     cov = cov_of(evoked.info)
     return mh.fit_dipole(
-        evoked, cov, lead_field, uncertainty=doubt, return_region=True
+        evoked, cov, lead_field, uncertainty=uncertainty, return_region=True
     )[2]
 
 
-def compare(evoked, lead_field, doubt, truth, plain=True):
+def compare(evoked, lead_field, uncertainty, truth, plain=True):
     """Return the cells of `HEADINGS`; the SD is the median of ``position_std``."""
     cells = []
-    for each in [doubt, None][: 1 + plain]:
+    for each in [uncertainty, None][: 1 + plain]:
         region = fit(evoked, lead_field, each)
         cells.append(f"{100 * region.contains(truth).mean():.1f}")
         cells.append(f"{1e3 * rms(norm(region.pos - truth)):.2f}")
@@ -62,35 +59,66 @@ def compare(evoked, lead_field, doubt, truth, plain=True):
     return cells
 
 
-def sphere_rows(kind):
-    """Return each row's seed, sensors, label, errors and signal-to-noise ratio."""
-    sets = {name: [name] for name in FELT[kind]} | {"all": FELT[kind]}
-    rows = [(kind, name, sets[name], snr) for name in sets for snr in (3, 10)]
-    if kind == "EEG":
-        rows.append((kind, "all but anatomy", FELT[kind][:-1], 10))
-        rows.append(("dense EEG", "all, 128 electrodes", FELT[kind], 10))
-    return [([seed, len(kind)], *each) for seed, each in enumerate(rows)]
+def uncertainty_of(errors):
+    return mh.Uncertainty(**{k: v for e in errors for k, v in ERRORS[e].items()})
 
 
-def sphere_row(draws, seed, sensors, label, errors, snr):
-    doubt = mh.Uncertainty(**{k: v for e in errors for k, v in ERRORS[e].items()})
-    setup, rng = case(sensors), np.random.default_rng(seed)
-    drawn = [setup.draw(doubt, rng) for _ in range(draws)]
+def in_spheres(sensors, uncertainty, snr, draws, seed):
+    """Return sources and their data, each from a head and sensors of its own."""
+    setup, rng = case(sensors), np.random.default_rng([seed, len(sensors)])
+    drawn = [setup.draw(uncertainty, rng) for _ in range(draws)]
     truth, maps = map(np.array, zip(*drawn, strict=True))
-    evoked = with_noise(setup.info, maps, snr, rng)
-    plain = len(errors) > 1 and snr == 10
-    row(sensors, label, snr, *compare(evoked, setup.lead_field, doubt, truth, plain))
+    return truth, with_noise(setup.info, maps, snr, rng)
 
 
-def spheres(kind, draws):
-    table(f"Spheres, {draws} draws a row", "sensors", "errors", "SNR", *HEADINGS)
-    for each in sphere_rows(kind):
-        sphere_row(draws, *each)
+def spheres(sensors, draws):
+    table(f"{sensors} in spheres, {draws} draws a row", "errors", "SNR", *HEADINGS)
+    sets = {name: [name] for name in FELT[sensors]} | {"all": FELT[sensors]}
+    for seed, (name, snr) in enumerate(product(sets, (3, 10))):
+        uncertainty, plain = uncertainty_of(sets[name]), (name, snr) == ("all", 10)
+        truth, evoked = in_spheres(sensors, uncertainty, snr, draws, seed)
+        lead_field = case(sensors).lead_field
+        row(name, snr, *compare(evoked, lead_field, uncertainty, truth, plain))
 
 
-@cache
-def subject(data, name):
-    return Subject(data, name)
+def accuracy(draws):
+    """Set the fit's error beside the least that any estimator can have."""
+    headings = "errors", "estimator", "RMS error, mm", "in depth", "across", "ratio"
+    table(f"EEG in spheres, SNR 10, {draws} draws", *headings, "held, %")
+    lead_field, rng = case("EEG").lead_field, np.random.default_rng(0)
+    for count, seed in (3, 14), (5, 11):
+        uncertainty = uncertainty_of(FELT["EEG"][:count])
+        truth, evoked = in_spheres("EEG", uncertainty, 10, draws, seed)
+        plain, joint = (fit(evoked, lead_field, each) for each in (None, uncertainty))
+        for name, region in ("plain fit", plain), ("fit with uncertainty", joint):
+            cells = error_cells([region.pos] * 2, plain.pos, truth)
+            row(count, name, *cells, f"{100 * region.contains(truth).mean():.1f}")
+        start = unit(np.c_[plain.pos[:, :2], abs(plain.pos[:, 2])])
+        start *= norm(plain.pos).clip(DEPTHS[0] + 1e-3, DEPTHS[1] - 1e-3)[:, None]
+        places, data = (
+            lead_field.sensors.probes.electrodes,
+            evoked.data.T / NOISE["eeg"],
+        )
+        for prior in anywhere, as_drawn:
+            halves = Chains(places, uncertainty, data, prior, rng).run(start)
+            cells = error_cells(halves, plain.pos, truth)
+            row(count, f"posterior mean, {prior.__name__}", *cells, "")
+
+
+def error_cells(pair, plain, truth):
+    """Return the RMS error, its parts, and its ratio to the plain fit's.
+
+    The product of two estimates' errors stands for the square, so that a chain's own
+    noise, which differs between its halves, does not count.
+    """
+    first, second = 1e3 * (np.array(pair) - truth)
+    squares, before = dot(first, second), (1e3 * norm(plain - truth)) ** 2
+    depth = dot(first, unit(truth)) * dot(second, unit(truth))
+    ratio = np.sqrt(squares.mean() / before.mean())
+    scatter = np.std(squares / squares.mean() - before / before.mean())
+    parts = np.sqrt(np.mean([squares, depth, squares - depth], axis=1))
+    error = ratio * scatter / (2 * np.sqrt(len(truth)))
+    return *(f"{part:.2f}" for part in parts), f"{ratio:.3f} ± {error:.3f}"
 
 
 def simulate(head, sensors, draws):
@@ -100,48 +128,45 @@ def simulate(head, sensors, draws):
     return pos, np.einsum("cnq,nq->nc", gain, ori)
 
 
-def calibration(data, draws):
+def calibration(data):
     """Print the figures for ``anatomy``: the SD whose ball holds 95% of the errors."""
     table("What a model leaves out, in sample_ecog, mm", "sensors", *KINDS)
-    head = subject(data, "sample_ecog")
+    head = real_head(data, "sample_ecog")
     for sensors in "EEG", "MEG", "sEEG":
         pos, maps = simulate(head, sensors, 400)
         count, cells = 150 if sensors == "EEG" else 100, []
         evoked = with_noise(head.info(sensors), maps[:count], 10, None)
         for kind in KINDS:
             lead_field = head.lead_field(kind, sensors)
-            doubt = replace(mh.Uncertainty.typical(lead_field), anatomy=0)
-            errors = norm(fit(evoked, lead_field, doubt).pos - pos[:count])
+            uncertainty = replace(mh.Uncertainty.typical(lead_field), anatomy=0)
+            errors = norm(fit(evoked, lead_field, uncertainty).pos - pos[:count])
             cells.append(f"{1e3 * np.percentile(errors, 95) / 2.8:.1f}")
         row(sensors, *cells)
 
 
-def typical(data, draws):
-    table(
-        "sample in five tissues, SNR 10", "sensors", "sources", "fitted in", *HEADINGS
-    )
-    head, rng = subject(data, "sample"), np.random.default_rng(1)
+def typical(head, draws):
+    title = f"{head.name} in five tissues, SNR 10, {draws} draws"
+    table(title, "sensors", "fitted in", *HEADINGS)
+    rng = np.random.default_rng(1)
     for sensors in "EEG", "sEEG", "MEG":
         pos, maps = simulate(head, sensors, draws)
         evoked = with_noise(head.info(sensors), maps, 10, rng)
         for kind in "shells", "template":
             lead_field = head.lead_field(kind, sensors)
-            doubt = mh.Uncertainty.typical(lead_field)
-            row(sensors, len(pos), kind, *compare(evoked, lead_field, doubt, pos))
+            uncertainty = mh.Uncertainty.typical(lead_field)
+            row(sensors, kind, *compare(evoked, lead_field, uncertainty, pos))
 
 
 def moved(data, draws):
     """Draw a new head for every five sources, and solve it with the moved sensors."""
     table(f"sample's three shells, {draws} sources", "sensors", "SNR", *HEADINGS)
-    head, rng = subject(data, "sample"), np.random.default_rng(2)
-    doubt = mh.Uncertainty(
-        **ERRORS["co-registration"], **ERRORS["skull's conductivity"]
-    )
+    head, rng = real_head(data, "sample"), np.random.default_rng(2)
+    uncertainty = uncertainty_of(["co-registration", "skull's conductivity"])
     for sensors in "EEG", "MEG":
         pos, ori = head.sources(sensors, draws, rng)
         maps = [
             np.einsum(
-                "cnq,nq->nc", head.drawn_gain(sensors, doubt, pos[k], rng), ori[k]
+                "cnq,nq->nc", head.drawn_gain(sensors, uncertainty, pos[k], rng), ori[k]
             )
             for k in np.array_split(np.arange(draws), draws // 5)
         ]
@@ -149,51 +174,46 @@ def moved(data, draws):
         row(
             sensors,
             10,
-            *compare(evoked, head.lead_field("shells", sensors), doubt, pos),
+            *compare(evoked, head.lead_field("shells", sensors), uncertainty, pos),
         )
 
 
-def cost(data, draws, kinds=("EEG", "MEG", "sEEG")):
-    table(
-        "100 time points on five tissues, CPU s",
-        "sensors",
-        "lead field",
-        "fit",
-        "ratio",
-    )
-    head, rng = subject(data, "sample"), np.random.default_rng(3)
-    doubt = mh.Uncertainty(
-        **{k: v for each in ERRORS.values() for k, v in each.items()}
-    )
-    for sensors in kinds:
-        evoked = with_noise(
-            head.info(sensors), simulate(head, sensors, 100)[1], 10, rng
-        )
-        start = process_time()
+def cost(data):
+    headings = "sensors", "lead field", "further solves", "rest of the fit", "ratio"
+    table("100 time points on five tissues, CPU s", *headings)
+    head, rng = real_head(data, "sample"), np.random.default_rng(3)
+    uncertainty = uncertainty_of(ERRORS)
+    for sensors in "EEG", "MEG+EEG":
+        maps = simulate(head, sensors, 100)[1]
+        evoked = with_noise(head.info(sensors), maps, 10, rng)
+        times = [process_time()]
         lead_field = head.lead_field("truth", sensors)
-        middle = process_time()
-        fit(evoked, lead_field, doubt)
-        solve, whole = middle - start, process_time() - middle
-        row(sensors, f"{solve:.1f}", f"{whole:.1f}", f"{whole / solve:.1f}")
+        times.append(process_time())
+        used = np.ones(lead_field.sensors.mixing.shape[1], bool)
+        Unknowns.of(uncertainty, lead_field, used).prepare()
+        times.append(process_time())
+        fit(evoked, lead_field, uncertainty)
+        seconds = np.diff([*times, process_time()])
+        ratio = seconds[1:].sum() / seconds[0]
+        row(sensors, *(f"{each:.1f}" for each in (*seconds, ratio)))
 
 
 PARTS = {
     "eeg": lambda _, draws: spheres("EEG", draws),
     "meg": lambda _, draws: spheres("MEG", draws),
     "seeg": lambda _, draws: spheres("sEEG", draws),
-    "calibration": calibration,
-    "typical": typical,
+    "accuracy": lambda _, draws: accuracy(draws),
     "moved": moved,
-    "cost": cost,
+    "calibration": lambda data, _: calibration(data),
+    "colin27": lambda data, draws: typical(real_head(data, "colin27"), draws),
+    "sample": lambda data, draws: typical(real_head(data, "sample"), draws),
+    "cost": lambda data, _: cost(data),
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--draws", type=int, default=400)
-    default = Path(__file__).parents[2] / "shared/data"
-    parser.add_argument("--data", type=Path, default=default)
+    parser = command_line(__doc__, PARTS)
+    parser.add_argument("--draws", type=int, default=400, help="the dipoles of a row")
     arguments = parser.parse_args()
     mne.set_log_level("ERROR")
     for part in arguments.only:
-        PARTS[part](arguments.data, arguments.draws)
+        PARTS[part](arguments.inputs / "data", arguments.draws)

@@ -61,8 +61,8 @@ def cov_of(info):
 def with_noise(info, maps, snr, rng):
     """Scale maps (n, n_channels) to an RMS over the channels' noise; rng adds that."""
     noise = noise_of(info)
-    if "eeg" in info or "seeg" in info:
-        maps = maps - maps.mean(axis=1, keepdims=True)
+    if (electric := np.isin(info.get_channel_types(), ["eeg", "seeg"])).any():
+        maps = maps - electric * maps[:, electric].mean(axis=1, keepdims=True)
     maps = snr * maps / np.sqrt(np.mean((maps / noise) ** 2, axis=1, keepdims=True))
     if rng is not None:
         maps = maps + noise * rng.normal(size=maps.shape)
@@ -111,15 +111,17 @@ class Case:
             moment = unit(np.cross(moment, outward))
         return rng.uniform(*DEPTHS) * outward, moment
 
-    def draw(self, doubt, rng):
-        """Return a source and its map, in a head and with sensors drawn from doubt."""
+    def draw(self, uncertainty, rng):
+        """Return a source and its map, with a drawn head and drawn sensors."""
         (pos, moment), probes = self.source(rng), self.lead_field.sensors.probes
         radii, sigma = RADII.copy(), SIGMA.copy()
-        radii[0] += doubt.skull_thickness * np.clip(rng.normal(), -3.5, 3.5)
-        for name, factor in (doubt.conductivity or {}).items():
+        radii[0] += uncertainty.skull_thickness * np.clip(rng.normal(), -3.5, 3.5)
+        for name, factor in (uncertainty.conductivity or {}).items():
             sigma[["brain", "skull", "scalp"].index(name)] *= factor ** rng.normal()
-        turn = Rotation.from_rotvec(rng.normal(0, doubt.rotation, 3), degrees=True)
-        turn, shift = turn.as_matrix().T, rng.normal(0, doubt.translation, 3)
+        turn = Rotation.from_rotvec(
+            rng.normal(0, uncertainty.rotation, 3), degrees=True
+        )
+        turn, shift = turn.as_matrix().T, rng.normal(0, uncertainty.translation, 3)
         if self.kind == "MEG":
             coils = probes.coils
             coils = Coils(
@@ -128,26 +130,23 @@ class Case:
             values = meg_gain(coils, pos[None])[:, 0] @ moment
         elif self.kind == "EEG":
             normal = unit(probes.electrodes)
-            moves = rng.normal(0, doubt.electrodes, normal.shape)
+            moves = rng.normal(0, uncertainty.electrodes, normal.shape)
             places = probes.electrodes + moves - dot(moves, normal)[:, None] * normal
             values = (
                 eeg_gain(radii, sigma, places @ turn + shift, pos[None])[:, 0] @ moment
             )
         else:
             places = probes.contacts.centers
-            places = places + rng.normal(0, doubt.contacts, places.shape)
+            places = places + rng.normal(0, uncertainty.contacts, places.shape)
             values = contact_potentials(radii, sigma, places, pos, moment)
-        truth = pos + rng.normal(0, doubt.anatomy, 3)
+        truth = pos + rng.normal(0, uncertainty.anatomy, 3)
         return truth, self.lead_field.sensors.mixing @ values
 
 
 @cache
 def case(kind):
-    if kind in ("EEG", "dense EEG"):
-        kind, info = (
-            "EEG",
-            info_of(RADII[-1] * cap(64 if kind == "EEG" else 128), "eeg"),
-        )
+    if kind == "EEG":
+        info = info_of(RADII[-1] * cap(64), "eeg")
     elif kind == "sEEG":
         info = info_of(shafts(), "seeg")
     else:

@@ -94,7 +94,9 @@ class Head:
         """Return the three shells' gain with a drawn skull and co-registration."""
         model = self.model("shells")
         center = sphere_center(model.anatomy.cavity.points)
-        turn = Rotation.from_rotvec(rng.normal(0, uncertainty.rotation, 3), degrees=True)
+        turn = Rotation.from_rotvec(
+            rng.normal(0, uncertainty.rotation, 3), degrees=True
+        )
         shift = center - turn.apply(center) + rng.normal(0, uncertainty.translation, 3)
         error = from_matvec(turn.as_matrix(), shift)
         trans = mne.Transform("head", "mri", error @ self.trans["trans"])

@@ -61,7 +61,9 @@ class Chains:
     def gain(self, x, moves):
         """Return the gain (n, 3, n_electrodes), at a scale of about 1."""
         given, pos = self.uncertainty, x[:, :3] / 1e3
-        radii, sigma = (np.tile(a[:, None, None], (1, len(x), 1)) for a in (RADII, SIGMA))
+        radii, sigma = (
+            np.tile(a[:, None, None], (1, len(x), 1)) for a in (RADII, SIGMA)
+        )
         sigma[1] *= given.conductivity["skull"] ** x[:, [3]]
         radii[0] += given.skull_thickness * x[:, [4]].clip(-3.5, 3.5)
         degrees = np.tile(DEGREES, (len(x), 1))
@@ -115,8 +117,8 @@ class Chains:
         cov = np.linalg.inv(slopes @ slopes.mT + prior)
         return 2.2 / np.sqrt(N_PARAMETERS) * np.linalg.cholesky(cov)
 
-    def run(self, start, n_steps=4000, n_discarded=600):
-        """Return the means (n, 3) of the places in m, and their total variances."""
+    def run(self, start, n_steps=1600, n_discarded=600):
+        """Return the mean places (2, n, 3) in m, of each half of the chains."""
         x = np.pad(1e3 * start, ((0, 0), (0, N_PARAMETERS - 3)))
         moves, places = np.zeros((len(x), *self.electrodes.T.shape)), []
         moment, weight = self.draw_moment(x, moves)
@@ -135,5 +137,4 @@ class Chains:
             x[taken], moment[taken] = new[taken], offered[taken]
             weight[taken] = offered_weight[taken]
             places.append(x[:, :3] / 1e3)
-        kept = np.array(places[n_discarded:])
-        return kept.mean(axis=0), kept.var(axis=0).sum(axis=1)
+        return np.mean(np.split(np.array(places[n_discarded:]), 2), axis=1)
