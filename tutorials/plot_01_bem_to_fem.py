@@ -2,7 +2,7 @@
 From BEM to FEM in one line
 ===========================
 
-*What do I change to use finite elements, and what do I gain?*
+*What do I change to use the finite element method (FEM), and what do I gain?*
 
 Call :func:`mne_headmodels.make_forward_solution` where you call MNE's. It takes
 the same arguments, needs no BEM solution, and returns an ordinary
@@ -12,6 +12,7 @@ the same arguments, needs no BEM solution, and returns an ordinary
 # %%
 # A subject and its electrodes
 # ----------------------------
+# The example subject has fsaverage's cortex and three BEM surfaces.
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
@@ -27,7 +28,9 @@ info = mne.create_info(names, 250.0, "eeg").set_montage("fsaverage_1005")
 # %%
 # The one line
 # ------------
-# Make the model first if you want to look at it, or to use it again.
+# You can pass BEM surfaces straight to ``make_forward_solution``. Here we make the
+# model first, so that we can look at it and use it again. The model fills the space
+# between the surfaces with small tetrahedra, the finite elements.
 surfaces = mne.make_bem_model(subject, ico=None, subjects_dir=subjects_dir)
 model = mh.make_fem_model(surfaces)
 fwd = mh.make_forward_solution(info, "fsaverage", src, model)
@@ -35,10 +38,11 @@ print(fwd)
 model.plot()
 
 # %%
-# What does it gain?
-# ------------------
-# A sphere has an exact solution, so both methods can be measured on one. MNE's
-# BEM gets its default 5,120 triangles a shell, and takes most of this page's time.
+# How much more accurate is it?
+# -----------------------------
+# A sphere has an exact solution, so we can measure the error of both methods on a
+# sphere. MNE's BEM gets its default of 5,120 triangles for each shell, and takes most
+# of this page's running time.
 sphere = mne.make_sphere_model(
     (0, 0, 0.04), 0.092, relative_radii=(0.87, 0.92, 1), sigmas=(0.3, 0.006, 0.3)
 )
@@ -47,15 +51,15 @@ for shell in shells:
     shell["coord_frame"] = mne.io.constants.FIFF.FIFFV_COORD_MRI  # as MNE's BEM wants
 on_sphere = info.copy()
 for ch in on_sphere["chs"]:
-    way = ch["loc"][:3] - sphere["r0"]
-    ch["loc"][:3] = sphere["r0"] + 0.092 * way / np.linalg.norm(way)
+    offset = ch["loc"][:3] - sphere["r0"]
+    ch["loc"][:3] = sphere["r0"] + 0.092 * offset / np.linalg.norm(offset)
 
 rng = np.random.default_rng(0)
-ways = rng.normal(size=(400, 3))
-ways /= np.linalg.norm(ways, axis=1, keepdims=True)
+directions = rng.normal(size=(400, 3))
+directions /= np.linalg.norm(directions, axis=1, keepdims=True)
 depth = rng.uniform(0.002, 0.04, 400)
-places = sphere["r0"] + (0.08 - depth[:, None]) * ways
-dipoles = mne.setup_volume_source_space(pos=dict(rr=places, nn=ways))
+places = sphere["r0"] + (0.08 - depth[:, None]) * directions
+dipoles = mne.setup_volume_source_space(pos=dict(rr=places, nn=directions))
 
 exact = mh.make_forward_solution(on_sphere, None, dipoles, sphere)
 solutions = {
@@ -72,11 +76,12 @@ ax.set(xlabel="Depth under the skull (mm)", ylabel="Error of the gain (%)")
 ax.legend()
 
 # %%
-# The BEM is worst just under the skull, which is where the cortex lies.
+# The BEM's error is largest just under the skull, which is where the cortex lies.
 #
 # The rest is MNE
 # ---------------
-# Simulate one source, and find it again.
+# The forward solution works in MNE's inverse methods. We simulate one source, and
+# localise it with sLORETA.
 fixed = mne.convert_forward_solution(fwd, force_fixed=True)
 true = np.linalg.norm(fwd["source_rr"] - [-0.045, 0.0, 0.09], axis=1).argmin()
 data = 20e-9 * fixed["sol"]["data"][:, [true]] + rng.normal(0, 1e-7, (64, 1))

@@ -4,8 +4,10 @@ CSF and anisotropy
 
 *How much do the tissues that a BEM leaves out change my EEG?*
 
-We add CSF, grey and white matter to a three-shell head, then an anisotropic
-skull and white matter, and compare the forward solutions step by step.
+We add the cerebrospinal fluid (CSF), grey matter and white matter to a head of three
+shells. We then make the skull and the white matter anisotropic, which means that they
+conduct better in some directions than in others. At each step we compare the forward
+solutions.
 """
 
 # %%
@@ -32,9 +34,9 @@ detailed = mh.make_fem_model_from_subject(subject, subjects_dir, resolution="coa
 # %%
 # Anisotropy
 # ----------
-# The skull conducts better along itself than across. White matter conducts best
-# along its fibres, which diffusion MRI shows. The example subject has none, so
-# we make up fibres that fan out from the middle of the brain.
+# The skull conducts better along its surface than across it. White matter conducts best
+# along its fibres, whose directions come from diffusion MRI. The example subject has no
+# diffusion MRI, so we make up fibres that fan out from the middle of the brain.
 skull = detailed.with_conductivity(skull=mh.Anisotropy(radial=0.0042, tangential=0.042))
 
 affine = nibabel.affines.from_matvec(4 * np.eye(3), [-98, -118, -78])
@@ -49,12 +51,15 @@ fibres = skull.with_diffusion_tensors(
 fibres.plot(center=(0.022, -0.02, 0.03))
 
 # %%
-# The strokes show the fibres. This average subject has wide sulci and no
-# cerebellum, so it holds far more CSF than a person does, and the first step below
-# is larger than yours will be.
+# The strokes show the fibres. This average subject has wide sulci and no cerebellum, so
+# it has far more CSF than a real person. The effect of the first step below is
+# therefore larger here than it will be in your subject.
 #
 # What each step changes
 # ----------------------
+# Two measures compare the scalp maps of each source. The relative difference measure
+# (RDM) is 0 if the maps have the same shape. The magnitude ratio (MAG) is 1 if they
+# have the same size.
 shells = mne.make_bem_model(subject, ico=None, subjects_dir=subjects_dir)
 models = {
     "three shells": mh.make_fem_model(shells, resolution="coarse"),
@@ -77,14 +82,16 @@ axes[1].set(xlabel="Change of size (MAG)")
 axes[0].invert_yaxis()
 
 # %%
-# Where does the first step matter most?
+# This map shows where the first step, which adds the CSF, grey and white matter,
+# changes the scalp maps most.
 steps[0].plot("rdm")
 
 # %%
 # For your own subject
 # --------------------
-# The subject needs FreeSurfer's ``recon-all`` and MNE's three BEM surfaces.
-# :doc:`Detailed heads </detailed>` also covers SimNIBS, SPM and FieldTrip.
+# The subject can come from FreeSurfer's ``recon-all`` or from :doc:`a T1 image </t1>`.
+# :doc:`Detailed heads </detailed>` also covers segmentations from SimNIBS, SPM and
+# FieldTrip.
 #
 # .. code-block:: python
 #

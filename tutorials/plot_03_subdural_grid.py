@@ -3,13 +3,17 @@ A subdural grid
 ===============
 
 *How do I localise ECoG, and what does the silicone do to my scalp EEG?*
+
+A grid's contacts sit in an insulating sheet, and the surgery leaves holes in the skull.
+Both change the potentials, so we add them to the head model.
 """
 
 # %%
 # A patient with a grid
 # ---------------------
 # We lay 6 × 6 contacts, 10 mm apart, over the left central region. They sit a few
-# millimetres too deep, as they do after brain shift.
+# millimetres too deep, as measured contacts do when the brain has shifted after
+# surgery.
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
@@ -36,8 +40,9 @@ info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
 # %%
 # The model
 # ---------
-# The contacts move out to the cortex's envelope, and get their sheet. We add a
-# burr hole, whose centre is in the MRI frame, like the model.
+# ``with_subdural_grid`` moves the contacts out to a smooth surface around the cortex,
+# and covers them with the sheet. We also add a burr hole. Its centre is given in the
+# model's frame, which is the MRI frame.
 head = mh.make_fem_model_from_subject(subject, subjects_dir, resolution="coarse")
 model = head.with_subdural_grid(info, "fsaverage", thickness=0.0015, verbose=True)
 model = model.with_skull_hole((-0.036, -0.02, 0.075), radius=0.007)
@@ -46,7 +51,9 @@ model.plot(center=(-0.05, -0.02, 0.045))
 # %%
 # From contacts to a source estimate
 # ----------------------------------
-# We simulate a burst under the grid, and localise it.
+# We simulate a burst of activity under the grid, and localise it.
+# `~mne_headmodels.set_ieeg_reference` re-references the data and the forward solution
+# together.
 ecog = mne.pick_info(info, mne.pick_types(info, ecog=True))
 fwd = mh.make_forward_solution(ecog, "fsaverage", src, model)
 
@@ -80,13 +87,13 @@ fig.colorbar(dots, label="sLORETA power")
 # %%
 # What the implants do to scalp EEG
 # ---------------------------------
-# The study solves the head with and without them. An attenuation of 2 is half
-# the signal. Sources that point at the sheet lose most.
+# `~mne_headmodels.compute_implant_study` solves the head with and without the implants,
+# following :doc:`Beltrachini (2012) </bibliography>`. An attenuation of 2 means that
+# half of the signal is left. Sources that point at the sheet are attenuated most.
 study = mh.compute_implant_study(info, "fsaverage", src, model, ieeg=False, rng=0)
 facing = study.region & (study.alignment > 0.9)
-print(
-    f"Sources facing the sheet lose up to {study.attenuation()[facing].max():.1f} times"
-)
+largest = study.attenuation()[facing].max()
+print(f"Sources that face the sheet are attenuated up to {largest:.1f} times")
 study.plot()
 
 # %%

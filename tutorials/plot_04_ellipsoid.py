@@ -4,8 +4,9 @@ An ellipsoid, without an MRI
 
 *I have electrode positions and nothing else. Which head should I use?*
 
-An ellipsoid follows a scalp better than a sphere, and is solved by a series, with
-no mesh. The scaled template also has a realistic skull base.
+An ellipsoid follows the scalp better than a sphere does, and its forward solution needs
+no mesh. It suits a head of any age. For an adult, also consider :doc:`the template
+subject <plot_11_group_without_mri>`, which has a cortex and a realistic skull.
 """
 
 # %%
@@ -34,22 +35,22 @@ for axis, ax in enumerate(fig.axes):
     ax.plot(*1e3 * np.delete(electrodes[near], axis, axis=1).T, "ko", ms=4)
 
 # %%
-# The dots are the electrodes near each slice. The model is in the head frame, so
-# it needs no ``trans``:
+# The dots are the electrodes near each slice. The model is in the head frame, so the
+# forward solution needs no ``trans``.
 src = mh.setup_volume_source_space(ellipsoid, pos=10.0)
 print(mh.make_forward_solution(info, None, src, ellipsoid))
 
 # %%
-# How far off is it?
-# ------------------
-# These electrodes belong to fsaverage, so we know the real head. We simulate
-# dipoles in it, and fit them with the sphere and with the ellipsoid.
+# How large is the localisation error?
+# ------------------------------------
+# These electrodes belong to fsaverage, so we know the true head. We simulate dipoles in
+# that head, and fit them with a sphere and with the ellipsoid.
 real = mh.make_lead_field(info, "fsaverage", mh.make_template_model())
 rng = np.random.default_rng(0)
-ways = rng.normal(size=(40, 3))
-ways[:, 2] = np.abs(ways[:, 2])
-ways /= np.linalg.norm(ways, axis=1, keepdims=True)
-true = np.array([0, 0.015, 0.05]) + ways * [0.05, 0.065, 0.05]
+directions = rng.normal(size=(40, 3))
+directions[:, 2] = np.abs(directions[:, 2])
+directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+true = np.array([0, 0.015, 0.05]) + directions * [0.05, 0.065, 0.05]
 data = np.einsum("cnx,nx->cn", real.gain(true), rng.normal(0, 2e-8, (40, 3)))
 evoked = mne.EvokedArray(data, info).set_eeg_reference(projection=True)
 
@@ -69,13 +70,13 @@ ax.boxplot(list(errors.values()), tick_labels=list(errors), orientation="horizon
 ax.set(xlabel="Distance from the true dipole (mm)", xlim=(0, None))
 
 # %%
-# Neither knows how thick this head's skull and scalp are, and errors of several
-# millimetres remain. Report results from such models with that in mind.
+# Neither model knows how thick this head's skull and scalp are, so errors of several
+# millimetres remain. Keep that in mind when you report results from such a model.
 #
 # For your own subject
 # --------------------
-# Digitised points in ``info`` are used too; those on the face are left out. No
-# adult size is assumed. See :doc:`Ellipsoids </ellipsoid>`.
+# The fit also uses the digitised points in ``info``, except those on the face. It does
+# not assume an adult's head size. See :doc:`Ellipsoids </ellipsoid>`.
 #
 # .. code-block:: python
 #

@@ -4,19 +4,25 @@ A covariance and a beamformer from five trials
 
 *I have five spikes and no clean baseline. Can I still localise them?*
 
-The noise is what is left of the trials after their mean. That is little data for
-a covariance, so it is shrunk toward what brain noise looks like.
+Subtract the mean from the trials, and what remains is noise. Five trials give too
+little noise for an ordinary covariance, so the estimate is pulled, or shrunk, toward
+the typical covariance of background brain activity. The methods follow
+:doc:`Beltrachini (2012) </bibliography>`.
 """
 
 # %%
 # Five spikes in background activity
 # ----------------------------------
+# We simulate one spiking source among 500 randomly active sources, and add sensor
+# noise.
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
 from scipy.signal import lfilter
 
 import mne_headmodels as mh
+
+# sphinx_gallery_thumbnail_number = 2
 
 mne.set_log_level("WARNING")
 names = mne.channels.make_standard_montage("biosemi64").ch_names
@@ -48,16 +54,19 @@ epochs.average().plot(spatial_colors=True)
 # %%
 # The covariance
 # --------------
-# :func:`~mne_headmodels.compute_shrinkage_covariance` gives an ordinary
-# ``mne.Covariance``. Its sibling also shows the temporal part, and the targets.
+# :func:`~mne_headmodels.compute_shrinkage_covariance` returns an ordinary
+# ``mne.Covariance``. :func:`~mne_headmodels.compute_kronecker_covariance` also
+# estimates the covariance over time. Its plot shows both parts, and the typical
+# covariances toward which they were shrunk.
 cov = mh.compute_shrinkage_covariance(epochs)
 mh.compute_kronecker_covariance(epochs).plot()
 
 # %%
 # The beamformer
 # --------------
-# It needs no control data. We compare it with MNE's LCMV on twenty recordings,
-# and give both the same residuals as their noise.
+# The constrained beamformer needs no baseline or control condition. We compare it with
+# MNE's LCMV beamformer on twenty simulated recordings. Both get their noise from the
+# trials minus the mean.
 errors = {"MNE's LCMV": [], "constrained": []}
 for _ in range(20):
     epochs = record()
@@ -84,7 +93,7 @@ labels = [f"{name}\nmean {np.mean(values):.1f} mm" for name, values in errors.it
 ax.set(xlabel="Distance from the true source (mm)", yticks=[0, 1], yticklabels=labels)
 
 # %%
-# The filters go into MNE's own functions, and give the source's moment.
+# MNE's own functions apply the filters. The output is the source's dipole moment.
 stc = mne.beamformer.apply_lcmv(epochs.average(), filters)
 course = 1e9 * stc.data[contrast.data.argmax()]
 fig, ax = plt.subplots(figsize=(6, 3), layout="constrained")
@@ -96,8 +105,8 @@ ax.legend()
 # %%
 # For your own recording
 # ----------------------
-# High-pass the data, and cut short epochs around the marked spikes. MEG and
-# intracranial channels work alike. See :doc:`Covariance </covariance>`.
+# High-pass filter the data, and cut short epochs around the marked spikes. The same
+# calls work for MEG and intracranial channels. See :doc:`Covariance </covariance>`.
 #
 # .. code-block:: python
 #

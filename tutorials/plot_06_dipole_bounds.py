@@ -4,13 +4,18 @@ A dipole, and how far to trust it
 
 *My electrodes were not digitised. How wrong can my dipole be?*
 
-Electrodes that are a few millimetres off add an error that averaging does not
-remove. The Cramér-Rao bound puts a number on it.
+Electrodes that are a few millimetres from their assumed positions add an error that
+averaging does not remove. The Cramér-Rao bound is the smallest error that any unbiased
+fit can then have. The treatment of the electrodes follows :doc:`Beltrachini (2012)
+</bibliography>`.
 """
 
 # %%
 # A dipole fit
 # ------------
+# We put the cap on 60 times. Each time, every electrode is misplaced with a standard
+# deviation of 5 mm along each axis. The argument ``jitter`` tells the fit about that
+# error.
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
@@ -27,9 +32,7 @@ rng = np.random.default_rng(0)
 pos, moment = np.array([-0.04, 0.02, 0.085]), np.array([10e-9, 50e-9, 10e-9])
 cov = mne.make_ad_hoc_cov(info, {"eeg": 3e-7})
 
-
-# The cap is put on 60 times, and each electrode is 5 mm off in each direction.
-# One large montage holds all those places; they are projected onto the scalp.
+# One large montage holds all 60 placements, which are projected onto the scalp.
 nominal = np.array([ch["loc"][:3] for ch in info["chs"]])
 places = (nominal + rng.normal(0, 0.005, (60, 64, 3))).reshape(-1, 3)
 caps = mne.create_info(len(places), 250.0, "eeg")
@@ -43,11 +46,12 @@ dipoles, residual = mh.fit_dipole(evoked, cov, lead_field, jitter=0.005)
 print(f"Median goodness of fit: {np.median(dipoles.gof):.0f}%")
 
 # %%
-# Each of the 60 time points stands for another placement of the cap.
+# Each of the 60 time points stands for one placement of the cap.
 #
 # The bound
 # ---------
-# The ellipsoid should hold 90% of the fits. We draw the fits into it.
+# The bound is drawn as an ellipsoid that should contain 90% of the fits. The dots are
+# the fits.
 bound = mh.compute_dipole_crb(lead_field, pos, moment, noise_cov=cov, jitter=0.005)
 fig = bound.plot(0.9, show=False)
 for axis, ax in enumerate(fig.axes):
@@ -56,12 +60,13 @@ for axis, ax in enumerate(fig.axes):
     ax.set(adjustable="box", xlim=(x - 25, x + 25), ylim=(y - 25, y + 25))
 
 found = np.sqrt(np.mean(np.sum((dipoles.pos - pos) ** 2, axis=1)))
-print(f"Bound {1e3 * bound.position_std[0]:.1f} mm; the fits, {1e3 * found:.1f} mm")
+print(f"RMS error: {1e3 * found:.1f} mm; bound: {1e3 * bound.position_std[0]:.1f} mm")
 
 # %%
 # Would more trials help?
 # -----------------------
-# Only against the noise. Jitter, and an uncertain skull, set a floor.
+# More trials reduce only the error that comes from noise. Misplaced electrodes and an
+# uncertain skull conductivity leave an error that no number of trials removes.
 causes = {
     "noise": {},
     "and 5 mm of jitter": dict(jitter=0.005),
@@ -69,9 +74,9 @@ causes = {
 }
 counts = np.array([5, 15, 50, 150, 500, 1500])
 fig, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
-for name, doubts in causes.items():
+for name, errors in causes.items():
     bounds = [
-        mh.compute_dipole_crb(lead_field, pos, moment, noise_cov=cov, nave=n, **doubts)
+        mh.compute_dipole_crb(lead_field, pos, moment, noise_cov=cov, nave=n, **errors)
         for n in counts / 50  # the noise above is that of 50 trials
     ]
     ax.semilogx(counts, [1e3 * b.position_std[0] for b in bounds], "o-", label=name)
@@ -79,8 +84,9 @@ ax.set(xlabel="Trials", ylabel="Least error (mm)", ylim=(0, None))
 ax.legend()
 
 # %%
-# Would more electrodes?
-# ----------------------
+# Would more electrodes help?
+# ---------------------------
+# We compare the bounds of three caps, for sources all over the brain.
 montages = {
     f"BioSemi {n}": (
         lead_field,
@@ -94,10 +100,10 @@ mh.compare_montages(montages, src, amplitude=5e-8, noise_cov=cov, jitter=0.005).
 # %%
 # For your own subject
 # --------------------
-# ``cov`` is that of one trial. ``jitter`` is about 1-2 mm for digitised
-# electrodes, and 5 mm or more for a cap's nominal ones. See :doc:`Dipoles </dipoles>`
-# and :doc:`Bounds </bounds>`; for a fit's confidence region, see
-# :doc:`Uncertainty </uncertainty>`.
+# ``cov`` is the noise covariance of one trial. ``jitter`` is about 1-2 mm for digitised
+# electrodes, and 5 mm or more for a cap's standard positions. See :doc:`Dipoles
+# </dipoles>` and :doc:`Bounds </bounds>`. A bound is not a confidence region; for that,
+# see :doc:`Uncertainty </uncertainty>`.
 #
 # .. code-block:: python
 #

@@ -3,12 +3,16 @@ The skull's conductivity
 ========================
 
 *Published values differ tenfold. Does that matter, and can my data tell?*
+
+We measure what a wrong value does to a dipole fit, estimate the value from the data,
+and show how a forward solution changes over the plausible range.
 """
 
 # %%
 # What a wrong value costs
 # ------------------------
-# We simulate dipoles with each brain/skull ratio, and localise them with each.
+# We take four ratios of the brain's conductivity to the skull's. We simulate dipoles
+# with each ratio, and localise them with each ratio.
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
@@ -35,12 +39,15 @@ mismatch = mh.simulate_conductivity_mismatch(
 mismatch.plot()
 
 # %%
-# Off the diagonal, the wrong skull soon outweighs the noise.
+# On the diagonal the assumed ratio is the true one, and the error comes from noise
+# alone. Away from the diagonal, the wrong ratio soon causes a larger error than the
+# noise does.
 #
-# Estimating it
-# -------------
-# A strong, shallow source carries some news of the skull. We simulate one under a
-# skull of 0.015 S/m, and start from MNE's 0.006.
+# Estimating the conductivity
+# ---------------------------
+# The scalp map of a strong, shallow source carries some information about the skull. We
+# simulate such a source under a skull of 0.015 S/m, and start the fit from MNE's
+# default of 0.006 S/m.
 truth = mh.make_lead_field(info, None, model.with_conductivity(skull=0.015))
 rng = np.random.default_rng(0)
 wave = np.hanning(12)
@@ -57,10 +64,11 @@ for name, dipole in ("assumed", before), ("fitted", fit.dipole):
     print(f"With the {name} skull, the dipole is {miss:.1f} mm off")
 
 # %%
-# Or sweeping it
-# --------------
-# If the data cannot tell, report the range. A sweep costs a few solves, however
-# many values it has.
+# Sweeping the conductivity
+# -------------------------
+# If the data do not determine the conductivity, report your result for a range of
+# values. A sweep costs only a few solves, however many values it has. The plots show
+# how the size (MAG) and the shape (RDM) of the scalp maps change.
 values = np.geomspace(0.002, 0.03, 9)
 src = mh.setup_volume_source_space(model, pos=15.0)
 forwards = mh.sweep_conductivity(lead_field, src, values)
@@ -75,15 +83,15 @@ for ax, name in zip(axes, ("mag", "rdm"), strict=True):
     ax.semilogx(values, middle, "o-", label="median")
     ax.set_xticks([0.002, 0.006, 0.015, 0.03], ["0.002", "0.006", "0.015", "0.03"])
     ax.minorticks_off()
-    ax.set(xlabel="Skull (S/m)", ylabel=f"{name.upper()} beside 0.006 S/m")
+    ax.set(xlabel="Skull (S/m)", ylabel=f"{name.upper()} relative to 0.006 S/m")
 axes[0].legend()
 
 # %%
 # For your own subject
 # --------------------
-# Take an early, focal response, such as the N20, and MEG beside the EEG if you
-# have it. The estimate also absorbs errors of the skull's thickness. See
-# :doc:`Dipoles </dipoles>`.
+# Use an early, focal response, such as the somatosensory N20. Include MEG if you
+# recorded it with the EEG. The estimate also absorbs errors in the skull's thickness,
+# so it is not a pure measurement of the bone. See :doc:`Dipoles </dipoles>`.
 #
 # .. code-block:: python
 #

@@ -4,19 +4,24 @@ Which regions are active?
 
 *How do I turn a source estimate into a statement about anatomy?*
 
-The activation index is the mean of sLORETA's power in a region, weighted by the
-probability that each source belongs to it.
+The activation index of a region is the mean of sLORETA's power, weighted by the
+probability that each source belongs to that region. It follows :doc:`Blenkmann (2012)
+</bibliography>`.
 """
 
 # %%
 # A response from both auditory cortices
 # --------------------------------------
+# We simulate one source on each side, the right one 30 ms later, and estimate them with
+# MNE.
 import matplotlib.pyplot as plt
 import mne
 import nibabel
 import numpy as np
 
 import mne_headmodels as mh
+
+# sphinx_gallery_thumbnail_number = 2
 
 mne.set_log_level("WARNING")
 subject, subjects_dir = mh.write_example_subject()
@@ -43,8 +48,9 @@ stc = mne.minimum_norm.apply_inverse(evoked, inverse, method="sLORETA")
 # %%
 # An atlas
 # --------
-# No atlas can be had offline, so we make up a small one: a Gaussian cloud of
-# probability around six landmarks, on both sides, in MNI coordinates.
+# No probabilistic atlas is available without a download, so we make up a small one.
+# Each of its six regions is a Gaussian cloud of probability around a landmark in MNI
+# coordinates, on both sides.
 landmarks = {
     "auditory": (52, -20, 6),
     "motor": (38, -22, 58),
@@ -73,8 +79,8 @@ print(index.get_peak())
 index.plot(tmin=0.08, tmax=0.17)
 
 # %%
-# Both sides have the same moment, yet the right lies at the line: the 75% rule is a
-# convention, not a test. Report the indices too.
+# Both sources have the same moment, yet the right region lies at the threshold. The 75%
+# rule is a convention and not a statistical test, so report the indices too.
 index.plot("cortex", tmin=0.08, tmax=0.17)
 
 # %%

@@ -4,18 +4,23 @@ An epileptic patch
 
 *What does a spiking patch of cortex look like on a strip, and on the scalp?*
 
-Each source is a population of neurons. Raising their excitation in a patch makes
-them spike.
+Each source is a population of neurons, modelled as by :doc:`Jansen and Rit (1995)
+</bibliography>`. Raising the excitation of the populations in a patch makes them spike.
+The patch follows :doc:`Blenkmann (2012) </bibliography>`.
 """
 
 # %%
 # One population
 # --------------
+# The parameter ``A`` sets the excitation. A small increase turns normal activity into
+# spikes.
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
 
 import mne_headmodels as mh
+
+# sphinx_gallery_thumbnail_number = 2
 
 mne.set_log_level("WARNING")
 potentials = mh.simulate_neural_mass([3.25, 3.55], duration=10, rng=1)
@@ -29,6 +34,8 @@ ax.legend(loc="upper right")
 # %%
 # A strip over the patch, and electrodes above it
 # -----------------------------------------------
+# We lay a strip of six contacts on the left hemisphere, and put six electrodes on the
+# scalp.
 subject, subjects_dir = mh.write_example_subject()
 src = mne.setup_source_space(subject, "oct6", subjects_dir=subjects_dir, add_dist=False)
 
@@ -52,8 +59,8 @@ fwd = mh.make_forward_solution(info, "fsaverage", src, model)
 # %%
 # Two kinds of patch
 # ------------------
-# In the coupled patch every population spikes in its own time. In the uncoupled
-# one, all share one spiking signal.
+# In the coupled patch, each population is simulated separately and spikes at its own
+# times. In the uncoupled patch, all populations share one spiking signal.
 options = dict(center=places["S3"], duration=8.0, background=False, rng=1)
 patches = {
     "coupled": mh.simulate_epileptic_patch(fwd, coupled=True, **options),
@@ -64,8 +71,8 @@ mh.plot_epileptic_patch(patches["coupled"], fwd)
 # %%
 # What the channels see
 # ---------------------
-# Synchrony matters far more on the scalp, which sums a wide area, than on a
-# contact, which sees the few populations beneath it.
+# Synchrony matters far more on the scalp than on the strip. A scalp electrode (C3) sums
+# a wide area, whereas a contact (S3) sees only the few populations beneath it.
 fig, axes = plt.subplots(2, 2, figsize=(10, 4.5), layout="constrained", sharey="row")
 for column, (name, stc) in zip(axes.T, patches.items(), strict=True):
     raw = mh.simulate_raw(info, stc, fwd).filter(1.0, None)
@@ -76,8 +83,9 @@ for column, (name, stc) in zip(axes.T, patches.items(), strict=True):
 # %%
 # For your own patient
 # --------------------
-# Use the patient's forward solution, and leave the background on. Trust ratios of
-# amplitudes more than their size; see :doc:`Spikes and patches </epilepsy>`.
+# Use the patient's forward solution, and keep the background activity. Ratios between
+# simulated amplitudes are more reliable than their absolute sizes; see :doc:`Spikes and
+# patches </epilepsy>`.
 #
 # .. code-block:: python
 #

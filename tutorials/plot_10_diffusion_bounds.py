@@ -4,13 +4,15 @@ How good are my diffusion tensors?
 
 *How many gradient directions do I need, and does their noise matter for EEG?*
 
-The Cramér-Rao bound is the least error that any unbiased fit can have.
+The Cramér-Rao bound is the smallest error that any unbiased fit of the tensors can
+have. Its computation follows :doc:`Beltrachini (2012) </bibliography>`.
 """
 
 # %%
 # A real acquisition
 # ------------------
-# DIPY ships a small block of a brain, with 64 directions. We fit its tensors.
+# DIPY ships a small block of a brain scan with 64 gradient directions. We fit its
+# tensors, and compute their bound.
 import mne
 import nibabel
 import numpy as np
@@ -31,20 +33,22 @@ bound = mh.compute_dti_crb(fit.quadratic_form, bvals, bvecs, snr=20)
 bound.plot("cone_angle")
 
 # %%
-# The cone holds 95% of the estimates of a voxel's main direction. Where FA is low
-# there is no main direction to find.
+# The map shows the angle of a cone that contains 95% of the estimates of a voxel's main
+# direction. Where the fractional anisotropy (FA) is low, the voxel has no main
+# direction and the cone is wide.
 #
 # Would fewer directions do?
 # --------------------------
-# A number stands for that many evenly spread directions.
+# We compare this scan with three schemes of evenly spread directions. Each is given by
+# its number of directions.
 schemes = {"6": 6, "12": 12, "30": 30, "this scan's 64": (bvals, bvecs)}
 mh.compare_gradient_schemes(schemes, bval=1000, snr=20).plot()
 
 # %%
-# What it does to a forward solution
-# ----------------------------------
-# We give the example subject made-up fibres, draw noisy tensors from their bound,
-# and solve the head for each draw.
+# What the noise does to a forward solution
+# -----------------------------------------
+# We give the example subject made-up fibres. We then draw noisy tensors whose errors
+# are as large as the bound, and solve the head for each draw.
 subject, subjects_dir = mh.write_example_subject()
 model = mh.make_fem_model_from_subject(subject, subjects_dir, resolution="coarse")
 src = mne.setup_source_space(subject, "oct4", subjects_dir=subjects_dir, add_dist=False)
@@ -67,13 +71,13 @@ spread = mh.compute_dti_forward_spread(
 spread.plot()
 
 # %%
-# The noise moves the gain far less than leaving the fibres out does; compare
+# The noise changes the gain far less than leaving out the fibres does; compare
 # :doc:`plot_02_csf_and_anisotropy`.
 #
 # For your own subject
 # --------------------
-# ``snr`` is that of the image without diffusion weighting, in each coil. See
-# :doc:`Diffusion bounds </diffusion>`.
+# ``snr`` is the signal-to-noise ratio of the image without diffusion weighting, in each
+# coil. See :doc:`Diffusion bounds </diffusion>`.
 #
 # .. code-block:: python
 #

@@ -4,14 +4,14 @@ A group with no MRI
 
 *I have EEG and digitised electrodes, but no MRI. How do I get a group map?*
 
-Give each person a copy of the template that is warped to their head. It is a
-subject like any other to MNE, so source spaces, morphing and MNI coordinates work.
+Give each person a copy of the template that is warped to their head. MNE treats that
+copy like any other subject, so source spaces, morphing and MNI coordinates work.
 """
 
 # %%
 # Three heads
 # -----------
-# We make up three digitisations of one cap: on a narrow, a round and a small head.
+# We make up digitised positions of one cap on a narrow, a round and a small head.
 import tempfile
 
 import matplotlib.pyplot as plt
@@ -20,6 +20,8 @@ import numpy as np
 from nilearn.plotting import plot_surf_stat_map
 
 import mne_headmodels as mh
+
+# sphinx_gallery_thumbnail_number = 2
 
 mne.set_log_level("WARNING")
 names = mne.channels.make_standard_montage("biosemi64").ch_names
@@ -35,9 +37,9 @@ for subject, scale in shapes.items():
 # %%
 # A subject and a forward solution for each
 # -----------------------------------------
-# :func:`mne_headmodels.make_template_subject` writes the subject's folder, and
-# returns the transform, so there is no co-registration to do. Three coarse shells
-# keep this page quick.
+# :func:`mne_headmodels.make_template_subject` writes the subject's folder and returns
+# the head-to-MRI transform, so you need no co-registration. We use three coarsely
+# meshed shells to keep this page quick.
 scratch = tempfile.TemporaryDirectory()
 subjects_dir = scratch.name
 fwds = {}
@@ -58,7 +60,8 @@ for ax, (subject, info) in zip(axes, infos.items(), strict=True):
 axes[0].set(ylabel="y (mm)")
 
 # %%
-# The cortex follows the electrodes, here seen from above.
+# The view is from above. Each cortex (grey) has taken the shape of that person's
+# electrodes (red).
 #
 # Estimates, and their mean
 # -------------------------
@@ -102,13 +105,14 @@ plot_surf_stat_map(
 scratch.cleanup()
 
 # %%
-# These data were simulated in the heads that invert them. A real person's folds are
-# not the template's, so expect to find a region, not a gyrus.
+# These data were simulated in the same heads that localise them, which flatters the
+# result. A real person's folds are not the template's, so expect to find the right
+# region but not the right gyrus.
 #
 # For your own group
 # ------------------
-# Use the five tissues, and morph to your own fsaverage, which has the atlases. See
-# :doc:`Subjects </subjects>`.
+# Use the head of five tissues. Morph the estimates to your own copy of fsaverage, which
+# has the atlases. See :doc:`Subjects </subjects>`.
 #
 # .. code-block:: python
 #

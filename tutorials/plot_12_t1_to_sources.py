@@ -11,14 +11,14 @@ writes a subject's folder for MNE. It needs the extra ``mri``.
 # %%
 # A T1
 # ----
-# Set ``t1`` to the path of your own scan. Otherwise we simulate one: the template's
-# head, made smaller, tilted, unevenly bright and noisy.
+# Set ``t1`` to the path of your own scan. If it is ``None``, we simulate a scan from
+# the template's head, which we shrink, tilt, brighten unevenly and make noisy.
 import tempfile
 
-import matplotlib.pyplot as plt
 import mne
 import nibabel
 import numpy as np
+from nilearn.plotting import plot_surf_stat_map
 
 import mne_headmodels as mh
 
@@ -39,14 +39,16 @@ if t1 is None:
 # %%
 # The subject
 # -----------
-# This takes most of the page's time. A doubtful result warns.
+# This step takes most of the page's running time. It warns if the result looks
+# unreliable.
 mh.make_subject(t1, "anna", subjects_dir, verbose=True)
 
 # %%
 # Electrodes, and the head model
 # ------------------------------
-# With no recording at hand, we put fsaverage's cap on this head and let MNE find the
-# transform, as you would for digitised electrodes.
+# We have no recording, so we put fsaverage's cap on this head. MNE then finds the
+# transform, as it would for your digitised electrodes. The plot draws the model's
+# tissues over the T1 image.
 names = mne.channels.make_standard_montage("biosemi64").ch_names
 montage = mne.channels.make_standard_montage("fsaverage_1005")
 to_mri = np.linalg.inv(mne.read_talxfm("anna", subjects_dir)["trans"])
@@ -62,8 +64,9 @@ model.plot(subject="anna", subjects_dir=subjects_dir, center=(-0.03, -0.02, 0.02
 # %%
 # The estimate
 # ------------
-# The rest is MNE. Simulate a source near the left hand area, and find it again.
-# The few sources that lie outside the model's grey and white matter are dropped.
+# The remaining steps are plain MNE. We simulate a source near the left hand area, and
+# localise it. The few sources that lie outside the model's grey and white matter are
+# dropped.
 src = mne.setup_source_space("anna", "ico4", subjects_dir=subjects_dir, add_dist=False)
 fwd = mh.make_forward_solution(info, trans, src, model)
 
@@ -80,21 +83,27 @@ stc = mne.minimum_norm.apply_inverse(evoked, inverse, method="sLORETA")
 
 points = 1e3 * src[0]["rr"]
 miss = np.linalg.norm(points[stc.get_peak("lh")[0]] - points[vertex])
-fig, ax = plt.subplots(figsize=(6.5, 4), layout="constrained")
-order = np.argsort(-points[left, 0])  # the lateral sources are drawn last
-dots = ax.scatter(*points[left[order], 1:].T, c=stc.lh_data[order, 0], s=30)
-ax.plot(*points[vertex, 1:], "r+", ms=12)
-ax.set(aspect=1, xlabel="y (mm)", ylabel="z (mm)")
-ax.set_title(f"Left cortex; the peak is {miss:.1f} mm from the source (+)")
-fig.colorbar(dots, label="sLORETA")
+# A morph to the same subject fills in the vertices between the sources.
+morph = mne.compute_source_morph(
+    fwd["src"], subject_to="anna", subjects_dir=subjects_dir, spacing=None
+)
+power = morph.apply(stc**2).lh_data[:, 0]
+plot_surf_stat_map(
+    f"{subjects_dir}/anna/surf/lh.inflated",
+    power / power.max(),
+    bg_map=f"{subjects_dir}/anna/surf/lh.curv",
+    threshold=0.3,
+    cmap="hot",
+    title=f"sLORETA's peak is {miss:.1f} mm from the source",
+)
 scratch.cleanup()
 
 # %%
 # For your own subject
 # --------------------
-# Keep the folder, leave out ``resolution``, and use your recording's ``info``. Read
-# the subject's :doc:`quality page </reports>` before you go on. The
-# :doc:`command line </commands>` does this for a whole study.
+# Use a permanent folder and your recording's ``info``, and leave out ``resolution``.
+# Read the subject's :doc:`quality page </reports>` before you go on. The :doc:`command
+# line </commands>` runs these steps for a whole study.
 #
 # .. code-block:: python
 #

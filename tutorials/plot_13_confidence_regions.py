@@ -1,17 +1,19 @@
 """
-How large is the region, really?
-================================
+A dipole's confidence region
+============================
 
 *My dipole's confidence limits are two millimetres. Can I believe them?*
 
-Those limits assume that the head model is exact. Here we fit the same spike again,
-allowing for all that is not known of the head.
+The usual limits assume that the head model and the electrode positions are exact. Here
+we fit one spike twice: first with that assumption, and then allowing for what is
+uncertain about the head.
 """
 
 # %%
-# A spike in a head that is not the model's
-# -----------------------------------------
-# The true skull conducts 1.8 times as well as the model's, and the cap sits 5 mm off.
+# A spike in a head that differs from the model
+# ---------------------------------------------
+# The true skull conducts 1.8 times as well as the model's. The cap sits 5 mm too far
+# forward, and each electrode is also misplaced by a few millimetres.
 from dataclasses import replace
 
 import matplotlib.pyplot as plt
@@ -46,13 +48,14 @@ def fit(uncertainty):
 # %%
 # The two regions
 # ---------------
-# `~mne_headmodels.Uncertainty.typical` sees a template with standard electrodes.
+# `~mne_headmodels.Uncertainty.typical` recognises that the model is a template with
+# standard electrode positions, and returns the errors that are typical of such a study.
 typical = mh.Uncertainty.typical(lead_field)
 print(typical)
 for name, region in {"Exact head": fit(None), "Typical": fit(typical)}.items():
     print(
         f"{name}: the 95% region is {1e6 * region.volume()[0]:.2g} cm³, and "
-        f"{'holds' if region.contains(pos)[0] else 'misses'} the true dipole"
+        f"{'contains' if region.contains(pos)[0] else 'misses'} the true dipole"
     )
 
 fig = region.plot(show=False)
@@ -62,12 +65,12 @@ for axis, ax in enumerate(fig.axes[:3]):
 # %%
 # The cross is the true dipole.
 #
-# Which unknown makes it so large?
-# --------------------------------
-# We pretend to know one thing at a time, and see how far the region shrinks.
+# Which uncertainty makes the region so large?
+# --------------------------------------------
+# We set one uncertainty at a time to zero, and see how much the region shrinks.
 known = {
     "nothing more": {},
-    "each electrode's place": dict(electrodes=0),
+    "each electrode's position": dict(electrodes=0),
     "the co-registration": dict(translation=0, rotation=0),
     "the skull's conductivity": dict(conductivity=None),
     "the skull's thickness": dict(skull_thickness=0),
@@ -81,8 +84,8 @@ ax.set(xlabel="95% region (cm³)", title="If we knew exactly", ylim=(5.5, -0.5))
 # %%
 # What would digitising, or an MRI, gain?
 # ---------------------------------------
-# Each brings the typical figures of a better kind of study. Only the sizes are
-# meaningful here, since the data and the model stay the same.
+# We use the typical errors of better kinds of study. The data and the model stay the
+# same, so only the sizes of the regions are meaningful here.
 studies = {
     "Template, standard electrodes": dict(head="template", digitized=False),
     "Template, digitised electrodes": dict(head="template", digitized=True),
@@ -96,13 +99,14 @@ for name, study in studies.items():
 # %%
 # For your own subject
 # --------------------
-# See :doc:`Uncertainty </uncertainty>`.
+# You can draw the region on the subject's MRI, ask how probable each anatomical label
+# is, and save the probabilities as an image. See :doc:`Uncertainty </uncertainty>`.
 #
 # .. code-block:: python
 #
-#     doubt = mh.Uncertainty.typical(lead_field)
+#     uncertainty = mh.Uncertainty.typical(lead_field)
 #     dipole, residual, region = mh.fit_dipole(
-#         peak, cov, lead_field, uncertainty=doubt, return_region=True
+#         peak, cov, lead_field, uncertainty=uncertainty, return_region=True
 #     )
 #     region.plot(subject="anna", subjects_dir=subjects_dir)
 #     region.by_label(subjects_dir=subjects_dir), region.by_label("lesion.nii.gz")

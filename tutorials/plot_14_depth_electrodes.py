@@ -13,8 +13,9 @@ The patient is simulated. This is research software, not a medical device.
 # -----------------------
 # Five shafts of eight contacts enter the left hemisphere around a lesion, and 32
 # electrodes lie on the scalp. All positions are in the MRI frame, so ``trans`` is
-# ``None``. The lesion is a mask, as a radiologist would draw it, and may hold sources.
-# This subject has no MRI, so ``affine`` says that the mask is in the model's frame.
+# ``None``. The lesion is a mask, as a radiologist would draw it, and may contain
+# sources. This subject has no MRI, so we pass the identity as ``affine`` to say that
+# the mask is in the model's frame.
 import matplotlib.pyplot as plt
 import mne
 import nibabel
@@ -60,8 +61,8 @@ head.plot(center=center)
 # %%
 # Coverage
 # --------
-# The map gives the weakest dipole that each kind of sensor would show. Contacts see
-# far weaker sources than the scalp does, but only close to them.
+# The maps show the weakest dipole that each kind of sensor would detect. Contacts
+# detect far weaker sources than scalp electrodes do, but only close to the shafts.
 lead_field = mh.make_lead_field(info, None, head)
 noise = {"seeg": 20e-6, "eeg": 10e-6}
 fig, axes = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True, layout="constrained")
@@ -82,9 +83,10 @@ fig.colorbar(dots, label="Weakest visible dipole (nA·m)")
 # %%
 # Calibration
 # -----------
-# Stimulation through neighbouring contacts leaves an artefact on every other channel.
-# We simulate ten pairs in a patient whose skull and white matter conduct better than
-# the defaults, add 5% of noise, and fit the two conductivities.
+# Stimulation through two neighbouring contacts leaves an artefact on all the other
+# channels, and its size depends on the conductivities. We simulate ten such pairs in a
+# patient whose skull and white matter conduct better than the defaults. We add 5% of
+# noise, and fit the two conductivities.
 true = {"skull": 0.018, "white": 0.2}
 patient = head.with_conductivity(**true)
 pairs = [{f"{s}{k}": 1e-3, f"{s}{k + 1}": -1e-3} for s in entries for k in (2, 6)]
@@ -101,22 +103,23 @@ for name, value in true.items():
     print(f"{name}: {found} S/m; truly {value}, by default {head.conductivity[name]}")
 
 # %%
-# A spike against the lesion
-# --------------------------
-# A spike starts near the lesion's edge. We fit it in the calibrated head, and allow for
-# what the calibration left open and for contacts that are half a millimetre off.
+# Does the spike come from the lesion?
+# ------------------------------------
+# A spike starts near the lesion's edge. We fit a dipole in the calibrated head. The fit
+# allows for the remaining uncertainty of the two conductivities, and for contacts that
+# are half a millimetre off.
 source = center + np.array([0.002, 0.005, 0.005])
 depth = mne.pick_info(info, mne.pick_types(info, seeg=True))
 gain = mh.make_lead_field(depth, None, patient).gain(source)[:, 0]
 data = gain @ [1e-7, 5e-8, 0] + rng.normal(0, noise["seeg"], 40)
 evoked = mne.EvokedArray(data[:, None], depth)
 
-doubt = mh.Uncertainty(contacts=0.0005, conductivity=fit)
+uncertainty = mh.Uncertainty(contacts=0.0005, conductivity=fit)
 dipole, residual, region = mh.fit_dipole(
     evoked,
     mh.make_ad_hoc_cov(depth, {"seeg": noise["seeg"]}),
     mh.make_lead_field(depth, None, fit.model),
-    uncertainty=doubt,
+    uncertainty=uncertainty,
     return_region=True,
 )
 print(f"The dipole is {1e3 * np.linalg.norm(dipole.pos[0] - source):.1f} mm off")
