@@ -53,6 +53,7 @@ sphinx_gallery_conf = {
     "reset_modules": ("matplotlib", strict),
     "reset_modules_order": "both",
     "capture_repr": (),
+    "remove_config_comments": True,
     "download_all_examples": False,
     "abort_on_example_error": True,
 }

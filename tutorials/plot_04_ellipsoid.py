@@ -6,7 +6,7 @@ An ellipsoid, without an MRI
 
 An ellipsoid follows the scalp better than a sphere does, and its forward solution needs
 no mesh. It suits a head of any age. For an adult, also consider :doc:`the template
-subject <plot_11_group_without_mri>`, which has a cortex and a realistic skull.
+subject <plot_03_group_without_mri>`, which has a cortex and a realistic skull.
 """
 
 # %%

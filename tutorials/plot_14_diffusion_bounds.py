@@ -72,7 +72,7 @@ spread.plot()
 
 # %%
 # The noise changes the gain far less than leaving out the fibres does; compare
-# :doc:`plot_02_csf_and_anisotropy`.
+# :doc:`plot_05_csf_and_anisotropy`.
 #
 # For your own subject
 # --------------------
