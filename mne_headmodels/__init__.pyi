@@ -55,7 +55,6 @@ from .models.fem import FEMModel
 from .models.io import read_head_model
 from .models.make.ellipsoid import make_ellipsoid_model
 from .models.make.ellipsoid_fit import fit_ellipsoid_model
-from .models.make.example import write_example_subject
 from .models.make.mesh import make_fem_model_from_mesh
 from .models.make.segmentation import make_fem_model_from_segmentation
 from .models.make.subject import make_fem_model_from_subject
@@ -72,6 +71,7 @@ from .roi.filters import apply_roi_filter, extract_roi_time_course
 from .stimulation.calibrate import StimulationFit, fit_conductivity_from_stimulation
 from .stimulation.compute import Stimulation, compute_stimulation
 from .subjects.bem import make_bem_surfaces
+from .subjects.example import write_example_subject
 from .subjects.from_t1 import make_subject
 from .subjects.template import make_template_subject
 from .tissues.conductivity import Anisotropy

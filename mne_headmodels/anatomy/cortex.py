@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from mne.transforms import apply_trans
 from mne.utils import logger, warn
+from nibabel.affines import voxel_sizes
 
 from ..geometry.distance import Grid, signed_distance
 from ..geometry.masks import box_around, dilate, rim, voxels_of
@@ -17,10 +18,10 @@ from ..geometry.sampling import sharpened
 from ..geometry.surface import Surface
 from ..geometry.validate import watertight
 from ..geometry.voxels import smooth_field
-from ..io.freesurfer import first_file, scanner_to_surface
+from ..io.freesurfer import cortex_file, first_file, scanner_to_surface
 from ..io.images import read_volume, shifted
 from ..io.surfaces import read_surfaces
-from ..utils.arrays import Bools, Floats, Ints, norm
+from ..utils.arrays import Bools, Floats, Ints
 from ..utils.parallel import thread_map
 
 # FreeSurfer's labels. An aparc+aseg numbers the cortex from 1000 on, and a wmparc
@@ -57,7 +58,7 @@ class Cortex:
     @property
     def voxel(self) -> float:
         """The longest edge of the voxels that the cortex comes from, or 0."""
-        return 0.0 if self.white else float(norm(self.affine[:3, :3].T).max())
+        return 0.0 if self.white else float(voxel_sizes(self.affine).max())
 
     @cached_property
     def _cranial(self) -> Bools:
@@ -92,7 +93,7 @@ class Cortex:
         return brain, white
 
     def _fields(self, grid: Grid) -> tuple[Floats, Floats]:
-        voxel = np.float32(norm(self.affine[:3, :3].T).min())
+        voxel = np.float32(voxel_sizes(self.affine).min())
 
         def field(shape: Surface | Bools) -> Floats:
             if isinstance(shape, Surface):
@@ -159,9 +160,7 @@ def find_cortex(folder: Path) -> Cortex | None:
 
 def _read_cortex(folder: Path, cortex: str) -> Cortex:
     paths = {
-        f"{hemi}.{kind}": first_file(
-            folder / "surf", f"{hemi}.{kind}", f"{hemi}.{kind}.T1"
-        )
+        f"{hemi}.{kind}": cortex_file(folder, f"{hemi}.{kind}")
         for kind in ("white", "pial")
         for hemi in ("lh", "rh")
     }

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 from mne.utils import logger
+from nibabel.affines import voxel_sizes
 
 from ..geometry.masks import dilate
 from ..geometry.voxels import presence, smooth_field
 from ..io.images import shifted
 from ..meshing.voxels.layers import Layer, Layers
 from ..tissues.roles import BONE, SOFT, having
-from ..utils.arrays import Bools, Floats, norm
+from ..utils.arrays import Bools, Floats
 from ..utils.checks import count_of, format_names, format_place
 from ..utils.parallel import thread_map
 from .leaks import find_gaps
@@ -33,7 +34,7 @@ def close_leaks(
         head.mask(having(names, *BONE)),
         head.mask(having(names, "csf")),
         head.mask(cavity & ~having(names, "csf")),
-        norm(head.affine[:3, :3].T),
+        voxel_sizes(head.affine),
         widest,
     )
     found = []
@@ -84,7 +85,7 @@ def segmentation_layers(head: Segmentation) -> Layers:
     for k in np.flatnonzero(spongy):
         plan.append((k, np.arange(n) == k, chain.index(outer_bone(head.names))))
 
-    voxel = np.float32(norm(head.affine[:3, :3].T).min())
+    voxel = np.float32(voxel_sizes(head.affine).min())
 
     def field(tissues: Bools) -> Floats:
         folded = having(head.names, "gray", "white")[tissues][-1]  # the outermost

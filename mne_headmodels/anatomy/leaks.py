@@ -3,15 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import cKDTree
 
 from ..fem.cells import corner_sum, joined
 from ..fem.mesh import Mesh
 from ..geometry.masks import box_around, dilate, rim, voxels_of, within
+from ..mri.masks import largest
 from ..utils.arrays import Bools, Floats, Ints, components
-
-_TOUCHING = np.ones((3, 3, 3), bool)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +34,6 @@ class Gaps:
     open_voxels: Ints
 
 
-def largest_piece(mask: Bools) -> Bools:
-    """Return the largest piece of a mask, with corners counting as contact."""
-    piece = ndimage.label(mask, _TOUCHING)[0]
-    return mask & (piece == np.bincount(piece[mask], minlength=1).argmax())
-
-
 def find_gaps(
     soft: Bools, bone: Bools, fluid: Bools, brain: Bools, sizes: Floats, widest: float
 ) -> Gaps:
@@ -50,7 +42,7 @@ def find_gaps(
     Islands, such as marrow labelled as scalp or eyes labelled as fluid, lead no
     current through the skull, and are ignored. ``sizes`` are a voxel's edges.
     """
-    scalp, cavity = largest_piece(soft), largest_piece(fluid | brain)
+    scalp, cavity = largest(soft, corners=True), largest(fluid | brain, corners=True)
     contact = voxels_of(scalp & dilate(cavity))
     fill = np.zeros_like(bone)
     if len(contact) == 0:

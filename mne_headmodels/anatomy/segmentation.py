@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from mne.utils import logger
+from nibabel.affines import apply_affine
 from scipy import ndimage
 
 from ..geometry.masks import box_around, dilate
@@ -15,8 +16,7 @@ from ..tissues.labels import Table, check_scalp, read_table, require_named
 from ..tissues.roles import order_tissues, role
 from ..utils.arrays import Bools, Floats, Ints
 from ..utils.checks import count_of, format_place
-from ..utils.memory import require_memory
-from ..utils.parallel import thread_map
+from .probability_maps import likeliest, read_maps
 
 #: The largest share of the head, and of any tissue, that is dropped for being loose.
 _LOOSE, _LOOSE_TISSUE = 0.02, 0.5
@@ -67,7 +67,7 @@ class Segmentation:
 
     def places(self, voxels: Ints) -> Floats:
         """Return where voxels are, in m."""
-        return voxels @ self.affine[:3, :3].T + self.affine[:3, 3]
+        return apply_affine(self.affine, voxels)
 
 
 def read_segmentation(image: Any, tissues: Any, to_model: Floats) -> Segmentation:
@@ -76,8 +76,8 @@ def read_segmentation(image: Any, tissues: Any, to_model: Floats) -> Segmentatio
         image = load_image(image, "segmentation")
     maps = None
     if isinstance(image, list | tuple) or np.prod(image.shape[3:]) > 1:
-        maps, affine, table = _read_maps(image, tissues)
-        labels = _likeliest(maps)
+        maps, affine, table = read_maps(image, tissues)
+        labels = likeliest(maps)
     else:
         labels, affine = _read_labels(image)
         table = None
@@ -92,87 +92,18 @@ def read_segmentation(image: Any, tissues: Any, to_model: Floats) -> Segmentatio
     return _assemble(labels, values, table, maps, to_model @ affine)
 
 
-def _likeliest(maps: Floats) -> Ints:
-    """Return each voxel's most likely map, from 1 on; 0 is what the maps leave."""
-    best, labels = 1 - maps.sum(axis=0), np.zeros(maps.shape[1:], np.int16)
-    for k, share in enumerate(maps, 1):
-        np.maximum(labels, (share > best) * np.int16(k), out=labels)
-        np.maximum(best, share, out=best)
-    return labels
-
-
 def _read_labels(image: Any) -> tuple[Ints, Floats]:
     data, affine = read_volume(image, "segmentation")
     if data.dtype.kind == "f":
-        whole = np.rint(data)
-        if n_bad := np.count_nonzero(
-            ~np.isfinite(data)
-            | (np.abs(np.nan_to_num(data) - np.nan_to_num(whole)) > 0.01)
-        ):
+        finite = np.nan_to_num(data)
+        whole = np.rint(finite)
+        if n_bad := np.count_nonzero(~np.isfinite(data) | (abs(finite - whole) > 0.01)):
             raise ValueError(
                 f"{n_bad:,} voxels of the segmentation are no whole numbers. Give "
                 "labels, or a probability map for each tissue, as a list."
             )
         data = whole
     return data.astype(np.int32, order="C"), affine
-
-
-def _read_maps(image: Any, tissues: Any) -> tuple[Floats, Floats, Table]:
-    """Return maps (n, x, y, z) that add up to at most 1, and their table from 1 on."""
-    if isinstance(image, list | tuple):
-        images = [load_image(item, "probability map") for item in image]
-    else:
-        images = [image]
-    n = len(images) if isinstance(image, list | tuple) else image.shape[3]
-    table = read_table(tissues, {0: 0})
-    if table.get(0, "") is None:  # as in a colour table
-        del table[0]
-    if table.get(n + 1, "") is None and len(table) == n + 1:  # SPM's maps, without c6
-        del table[n + 1]
-    if sorted(table) != list(range(1, n + 1)):
-        raise ValueError(
-            f"There are {n} probability maps, so tissues must list {n} names; "
-            f"got {tissues!r}."
-        )
-    require_memory(
-        16.0 * n * np.prod(images[0].shape[:3], dtype=float),
-        f"Reading {n} probability maps",
-        "Crop or resample them.",
-    )
-    if isinstance(image, list | tuple):
-        volumes = thread_map(lambda item: read_volume(item, "probability map"), images)
-        first, affine = volumes[0]
-        for k, (data, other) in enumerate(volumes):
-            if data.shape != first.shape or not np.allclose(other, affine, 0, 1e-6):
-                raise ValueError(
-                    f"Probability map {k + 1} is not on the first one's grid."
-                )
-        maps = np.empty((n, *first.shape), np.float32)
-        thread_map(lambda k: np.copyto(maps[k], volumes[k][0], "unsafe"), range(n))
-    else:
-        data, affine = read_volume(image, "probability maps", 4)
-        maps = np.array(np.moveaxis(data, 3, 0), np.float32, order="C")
-    return _normalized(np.nan_to_num(maps, copy=False), table), affine, table
-
-
-def _normalized(maps: Floats, table: Table) -> Floats:
-    low, high = maps.min(), maps.max()
-    if low < -0.1 * high or high > 256:
-        raise ValueError(
-            "Probabilities must be from 0 to 1, 100 or 255; "
-            f"got {low:.4g} to {high:.4g}."
-        )
-    np.maximum(maps, 0, out=maps)
-    maps /= 1 if high < 1.5 else 100 if high < 101 else 255
-    total = maps.sum(axis=0)
-    if np.sum(total > 1.5) > 0.05 * np.sum(total > 0.5):
-        raise ValueError(
-            f"The probability maps add up to over 1.5 in {np.sum(total > 1.5):,} "
-            "voxels. Each must show one tissue, not all that lies inside it."
-        )
-    # Without a map of the background, that is what the others leave.
-    maps /= np.maximum(total, 0.5 if None in table.values() else 1)
-    return maps
 
 
 def _border(volume: Ints) -> Ints:
@@ -242,7 +173,7 @@ def _drop_loose(tissue: Ints, names: Sequence[str], affine: Floats) -> list[str]
     total = np.bincount(tissue[tissue >= 0], minlength=len(names))
     lost = np.bincount(tissue[loose], minlength=len(names))
     voxel = np.argwhere(piece == np.argsort(sizes)[-2] + 1).mean(axis=0)
-    place = affine[:3, :3] @ voxel + affine[:3, 3]
+    place = apply_affine(affine, voxel)
     what = (
         f"{count_of(lost.sum(), 'voxel')} in {count_of(count - 1, 'piece')} apart from "
         f"the rest, the largest around {format_place(place)}"

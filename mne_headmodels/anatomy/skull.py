@@ -7,8 +7,8 @@ from mne.transforms import apply_trans
 from mne.utils import logger
 
 from ..geometry.surface import Surface
-from ..io.freesurfer import first_file, scanner_to_surface, surface_to_mni
-from ..io.images import read_volume
+from ..io.freesurfer import cortex_file, first_file, scanner_to_surface, surface_to_mni
+from ..io.images import in_mm, read_volume
 from ..io.surfaces import read_surfaces
 from ..mri.skull import measure_around
 from ..mri.skull_envelope import (
@@ -23,6 +23,7 @@ from ..mri.skull_envelope import (
 from ..mri.skull_prior import Shells
 from ..mri.skull_rays import icosahedron
 from ..utils.arrays import Floats
+from .subject import surface_file
 
 _HEADS = ("T1.mgz", "nu.mgz", "orig.mgz")
 _LABELS = ("aseg.mgz", "aparc+aseg.mgz", "aseg.auto.mgz")
@@ -53,13 +54,8 @@ def measure_skull(folder: Path) -> Shells:
 
 def estimate_skull(folder: Path) -> Shells:
     """Put the usual skull around a subject's brain, in its skin if it has one."""
-    names = (
-        "outer_skin.surf",
-        f"{folder.name}-outer_skin.surf",
-        f"{folder.name}-head.fif",
-    )
-    skin = None
-    if path := first_file(folder / "bem", *names):
+    skin, head = None, first_file(folder / "bem", f"{folder.name}-head.fif")
+    if path := surface_file(folder, "outer_skin") or head:
         surface = read_surfaces(path)[0]
         skin = Surface(1e3 * surface["rr"], surface["tris"])
     return estimate_shells(read_envelope(folder), skin)
@@ -74,9 +70,7 @@ def _read_image(folder: Path, path: Path) -> tuple[Floats, Floats]:
 
 
 def _pial_files(folder: Path) -> list[Path]:
-    paths = [
-        first_file(folder / "surf", f"{h}.pial", f"{h}.pial.T1") for h in ("lh", "rh")
-    ]
+    paths = [cortex_file(folder, f"{hemi}.pial") for hemi in ("lh", "rh")]
     return [path for path in paths if path and all(paths)]
 
 
@@ -123,6 +117,4 @@ def _read_to_mni(folder: Path) -> Floats | None:
     path = folder / "mri/transforms/talairach.xfm"
     if not path.is_file() or not first_file(folder / "mri", "orig.mgz", "T1.mgz"):
         return None
-    to_mni = surface_to_mni(folder)
-    to_mni[:3, 3] *= 1e3
-    return to_mni
+    return in_mm(surface_to_mni(folder))

@@ -7,15 +7,13 @@ from mne.utils import logger, warn
 from ..geometry.surface import Surface
 from ..geometry.validate import closed_surface
 from .cortex import Cortex
-from .nesting import DEEPEST
 from .skull import estimate_skull, has_brain, measure_skull, t1_file
-from .subject import overlap, read_shells, read_subject_surfaces
+from .subject import read_shells, read_subject_surfaces
+from .subject_checks import describe_cut
 from .watershed import describe_watershed
 
 SKULLS = ("auto", "bem", "t1", "aseg")
 _DONE = {"t1": "measured in the T1", "aseg": "estimated around the brain"}
-#: The share of its own volume that an inner skull may cut from the brain.
-MOST_LOST = 0.03
 
 
 def choose_shells(
@@ -54,15 +52,6 @@ def choose_shells(
     shells, note = _replace(folder, fault)
     warn(f'{note}. Pass skull="bem" to use the subject\'s surfaces as they are.')
     return shells, note
-
-
-def describe_cut(inner: Surface, brain: Cortex) -> str:
-    """Say how an inner skull cuts the brain, if that is more than a repair mends."""
-    depth = overlap(brain.outline(), inner)[0]
-    lost = brain.volume_outside(inner) if depth else 0.0
-    if depth <= DEEPEST * inner.radius and lost <= MOST_LOST * inner.volume:
-        return ""
-    return f"The subject's inner skull cuts the brain by up to {1e3 * depth:.1f} mm"
 
 
 def _replace(folder: Path, fault: str) -> tuple[tuple[Surface, ...], str]:

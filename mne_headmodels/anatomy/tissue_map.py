@@ -5,10 +5,11 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from scipy import ndimage
+from nibabel.affines import voxel_sizes
 
 from ..fem.locate import CellFinder, cell_centers
 from ..fem.mesh import Mesh
+from ..geometry.masks import box_around
 from ..geometry.sampling import sample
 from ..geometry.surface import Surface
 from ..io.archive import State
@@ -101,8 +102,7 @@ class TissueMap:
                 kept.append(k)
         outer = [k for k in kept if layers[k].parent not in kept]
         inside = np.any([layers[k].field > 0 for k in outer], axis=0)
-        (box,) = ndimage.find_objects(inside.view(np.int8))
-        box = tuple(slice(max(s.start - 3, 0), s.stop + 3) for s in box)
+        box = box_around(inside, 3)
         fields = np.stack([layers[k].field[box] for k in kept])
         for field, k in zip(fields, kept, strict=True):
             while (k := layers[k].parent) >= 0 and k not in kept:  # these cut it
@@ -121,7 +121,7 @@ class TissueMap:
 
     @cached_property
     def _voxel(self) -> float:
-        return float(norm(self.affine[:3, :3].T).min())
+        return float(voxel_sizes(self.affine).min())
 
     def _carve(self, values: Floats) -> Ints:
         """Return the tissues at places where the layers' fields have these values."""

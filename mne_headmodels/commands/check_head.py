@@ -12,7 +12,8 @@ from ..anatomy.cortex import Cortex, read_cortex
 from ..anatomy.head import Anatomy
 from ..anatomy.nesting import nest
 from ..anatomy.skull_choice import choose_shells
-from ..anatomy.subject import find_cuts, find_repairs, read_subject_surfaces
+from ..anatomy.subject import read_subject_surfaces
+from ..anatomy.subject_checks import find_cuts, find_repairs
 from ..geometry.surface import Surface
 from ..geometry.validate import closed_surface
 from ..io.frames import FRAMES, Frame

@@ -4,18 +4,17 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 from mne.utils import logger, warn
 from nibabel.affines import from_matvec
 from scipy.spatial.transform import Rotation
 
+from ..anatomy.digitised import head_points
 from ..geometry.surface import Surface
+from ..io.dig import read_fiducials
 from ..io.freesurfer import first_file
-from ..io.info import pick_names
+from ..io.info import FIDUCIAL_IDENTS, pick_names
 from ..io.surfaces import read_surfaces
-from ..models.make.template import head_points
-from ..subjects.template import read_fiducials
 from ..utils.arrays import Floats, dot, norm, unit
 from ..utils.logs import log_level
 
@@ -77,10 +76,8 @@ def _read_head(folder: Path) -> tuple[Surface, Floats]:
         else:
             marks = mne.coreg.get_mni_fiducials(name, folder.parent)
     places = {mark["ident"]: mark["r"] for mark in marks}
-    idents = FIFF.FIFFV_POINT_LPA, FIFF.FIFFV_POINT_NASION, FIFF.FIFFV_POINT_RPA
-    return Surface(skin["rr"], skin["tris"]), np.array(
-        [places[k] for k in idents], float
-    )
+    fiducials = np.array([places[k] for k in FIDUCIAL_IDENTS], float)
+    return Surface(skin["rr"], skin["tris"]), fiducials
 
 
 def _fit(skin: Surface, points: Floats, marks: Floats, targets: Floats) -> Floats:

@@ -11,9 +11,8 @@ from nibabel.filename_parser import splitext_addext
 from ..io.freesurfer import subject_folder
 from ..mri.registration_itk import import_itk
 from ..mri.scan import read_scan
-from ..subjects.folder import RECORD, check_folder
+from ..subjects.folder import RECORD, add_to_record, check_folder
 from ..subjects.from_t1 import make_subject
-from ..subjects.quality import tie_to_subject
 from ..utils.checks import count_of
 from ..utils.logs import log_level
 from .flags import PLACEHOLDER, has_placeholder, split_subjects
@@ -109,4 +108,4 @@ def run_subject(args: Namespace, notes: list[str]) -> None:
         add_parts(report, parts, tags=("head-model",))
         with writing(args.out, args.overwrite) as temporary:
             report.save(temporary, open_browser=False)
-    tie_to_subject(folder, args.out)
+    add_to_record(folder, args.out)

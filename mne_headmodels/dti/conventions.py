@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from mne.utils import logger, warn
+from nibabel.affines import voxel_sizes
 
 from ..utils.arrays import Floats, dot, norm
 from ..utils.checks import check_option
@@ -90,7 +91,7 @@ def turn_to_world(affine: Floats, convention: str) -> Floats:
         return np.eye(3)
     # The polar factor of the unit axes, so that a long voxel edge has no more say
     # over a shear than a short one.
-    left, _, right = np.linalg.svd(affine[:3, :3] / norm(affine[:3, :3].T))
+    left, _, right = np.linalg.svd(affine[:3, :3] / voxel_sizes(affine))
     turn = left @ right
     if convention == "fsl" and np.linalg.det(turn) > 0:
         turn[:, 0] *= -1

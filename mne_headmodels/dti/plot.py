@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from mne.viz.utils import plt_show
 from nibabel import orientations
+from nibabel.affines import voxel_sizes
 
-from ..utils.arrays import Floats, norm
+from ..utils.arrays import Floats
 from ..utils.plotting import AS_TYPED, PLANES
 
 _MOST_DOTS = 20_000
@@ -45,7 +46,7 @@ def _slices(axes: Any, values: Floats, affine: Floats | None, top: float) -> Any
     sizes = np.ones(3)
     if affine is not None:
         order = orientations.io_orientation(affine)
-        sizes[order[:, 0].astype(int)] = norm(affine[:3, :3].T)
+        sizes[order[:, 0].astype(int)] = voxel_sizes(affine)
         values = orientations.apply_orientation(values, order)
     middle = np.median(np.argwhere(np.isfinite(values)), axis=0).astype(int)
     for axis, (name, (x, y)) in PLANES.items():

@@ -99,15 +99,12 @@ def make_forward_solution(
     depth = check_depth(cortical_depth)
     with limit_threads(n_jobs):
         model, mri_head_t, sensors = prepare(info, trans, bem, options, solver)
-        src, head_model_t = (
-            read_sources(src, mri_head_t),
-            head_to(model.coord_frame, mri_head_t),
-        )
+        src = read_sources(src, mri_head_t)
+        head_model_t = head_to(model.coord_frame, mri_head_t)
         confine(src, model, head_model_t, mindist, on_outside, sensors.probes.contacts)
         check_gain_memory(sensors.mixing.shape[0], len(positions(src)))
-        return LeadField.solve(model, mri_head_t, sensors, solver).forward_of(
-            src, depth
-        )
+        lead_field = LeadField.solve(model, mri_head_t, sensors, solver)
+        return lead_field.forward_of(src, depth)
 
 
 @verbose

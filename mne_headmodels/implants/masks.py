@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from mne.transforms import apply_trans
 from mne.utils import logger, warn
+from nibabel.affines import voxel_sizes
 from nibabel.spatialimages import SpatialImage
 from scipy import ndimage
 
@@ -19,7 +20,7 @@ from ..geometry.voxels import smooth_field
 from ..io.frames import FRAMES, Frame
 from ..io.images import load_image, read_volume, shifted, stated_frame
 from ..io.surfaces import holds_surfaces, read_surface_file, read_surfaces
-from ..utils.arrays import Floats, norm
+from ..utils.arrays import Floats
 from ..utils.checks import PathType, blaming, check_file, check_points, count_of
 
 #: Over the cranial cavity's radius: the radius of the least piece that is meshed, and
@@ -203,7 +204,7 @@ def _require_size(volume: float, radius: float) -> float:
 
 def _in_metres(field: Floats, affine: Floats) -> Floats:
     """Scale a depth in voxels by their size along its gradient."""
-    sizes = norm(affine[:3, :3].T)
+    sizes = voxel_sizes(affine)
     if np.ptp(sizes) < 0.01 * sizes.min():
         return field * np.float32(sizes.mean())
     squares = [ndimage.uniform_filter(g**2) + 1e-6 for g in np.gradient(field)]

@@ -1,4 +1,4 @@
-"""The frame that an Info's electrodes and contacts are in."""
+"""An Info's fiducials, and the frame that its electrodes and contacts are in."""
 
 import mne
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from ..utils.arrays import Floats
 from ..utils.checks import select
 from .frames import Frame, frame_of_world
-from .info import channel_locs, has_position, pick_names
+from .info import FIDUCIAL_IDENTS, channel_locs, has_position, pick_names
 
 _NAMES = {
     FIFF.FIFFV_COORD_MRI: "mri",
@@ -80,6 +80,18 @@ def frame_of_info(info: mne.Info) -> Frame:
     if stated in ("scanner", "mni305"):
         return frame_of_world(None, None, _WORDS[stated], stated)
     return Frame("mri" if stated == "mri" else "head", np.eye(4))
+
+
+def read_fiducials(info: mne.Info) -> Floats | None:
+    """Return the LPA, nasion and RPA in the head frame and in mm, if all are there."""
+    found = {
+        point["ident"]: point["r"]
+        for point in info["dig"] or []
+        if point["kind"] == FIFF.FIFFV_POINT_CARDINAL
+        and point["coord_frame"] == FIFF.FIFFV_COORD_HEAD
+    }
+    points = 1e3 * np.array([found.get(k, np.zeros(3)) for k in FIDUCIAL_IDENTS], float)
+    return points if has_position(points).all() else None
 
 
 def move_to_head(info: mne.Info, names: list[str], matrix: Floats) -> mne.Info:

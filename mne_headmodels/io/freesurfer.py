@@ -24,6 +24,8 @@ MNI305_TO_MNI152 = np.array(
 )
 #: The names of a subject's three BEM surfaces, innermost first.
 BEM_SURFACES = ("inner_skull", "outer_skull", "outer_skin")
+#: The intensity of white matter in FreeSurfer's T1.mgz.
+WHITE_INTENSITY = 110
 #: The note that marks a subject as a warped template.
 SIMULATED = "mri/simulated.txt"
 _VOLUMES = ("T1.mgz", "orig.mgz", "brain.mgz", "aseg.mgz", "aparc+aseg.mgz")

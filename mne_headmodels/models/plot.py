@@ -10,12 +10,12 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from mne.viz.utils import plt_show
-from scipy import ndimage
 
 from ..implants.plot import HOLE_COLOR, add_implants, draw_implants, focus
 from ..io.frames import Frame
 from ..io.freesurfer import mri_file, subject_folder
 from ..io.images import load_image, read_volume, stated_frame
+from ..mri.volume import Volume
 from ..tissues.conductivity import Conductivity, describe
 from ..tissues.roles import role
 from ..utils.arrays import Floats, argmin_by, norm, unit
@@ -135,16 +135,14 @@ def draw_mri(
     ax: Axes, backdrop: Backdrop, scalp: Floats, axis: int, height: float
 ) -> None:
     """Draw a slice of an MRI that covers the points ``scalp``, in mm."""
-    (data, affine), shown = backdrop, PLANES[axis][1]
+    shown = PLANES[axis][1]
     low, high = scalp.min(axis=0), scalp.max(axis=0)
     low, high = low - 0.03 * (high - low), high + 0.03 * (high - low)
     edges = np.linspace(low, high, 401).T
     ticks = list((edges[:, 1:] + edges[:, :-1]) / 2)
     ticks[axis] = np.array([height])
     points = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).squeeze(axis)
-    inverse = np.linalg.inv(affine)
-    voxels = np.moveaxis(points @ inverse[:3, :3].T + inverse[:3, 3], -1, 0)
-    picture = ndimage.map_coordinates(data, voxels, order=1)
+    picture = Volume(*backdrop).at(points)
     ax.imshow(
         picture.T,
         cmap="gray",

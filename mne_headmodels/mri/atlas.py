@@ -11,6 +11,7 @@ import numpy as np
 from ..io.freesurfer import MNI305_TO_MNI152
 from ..io.images import shifted
 from ..utils.arrays import Floats, Ints
+from ..utils.frozen import freeze
 from .atlas_labels import label_template
 
 _BOX = np.s_[18:179, 20:215, :162]  # the brain, and a margin
@@ -76,14 +77,13 @@ def load_atlas() -> Atlas:
         for image in images
     )
     affine = shifted(images[0].affine, [part.start or 0 for part in _BOX])
-    left, right = _read_hemisphere("left"), _read_hemisphere("right")
+    left, right = read_hemisphere("left"), read_hemisphere("right")
     cortex = nibabel.affines.apply_affine(
         MNI305_TO_MNI152, np.r_[left.white, right.white]
     )
     labels = label_template(t1, gray, white, affine[:3, 3], cortex)
     affine = np.linalg.solve(MNI305_TO_MNI152, affine)
-    for array in t1, gray, white, labels, affine:
-        array.flags.writeable = False
+    freeze(t1, gray, white, labels, affine)
     return Atlas(t1, gray, white, labels, affine, (left, right))
 
 
@@ -91,13 +91,13 @@ def _load(name: str) -> Any:
     return nibabel.load(str(files("nilearn") / "datasets" / "data" / name))
 
 
-def _read_hemisphere(side: str) -> Hemisphere:
+def read_hemisphere(side: str) -> Hemisphere:
+    """Read the "left" or "right" cortex of fsaverage5 from nilearn's package."""
     white, pial, inflated, sphere, curv = (
         _load(f"fsaverage5/{kind}_{side}.gii.gz").darrays
         for kind in ("white", "pial", "infl", "sphere", "curv")
     )
     arrays = [a[0].data.astype(float) for a in (white, pial, inflated, sphere, curv)]
     arrays.append(white[1].data.astype(np.intp))
-    for array in arrays:
-        array.flags.writeable = False
+    freeze(*arrays)
     return Hemisphere(*arrays)

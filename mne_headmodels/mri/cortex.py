@@ -14,7 +14,7 @@ from . import atlas_labels as names
 from .atlas import Hemisphere, load_atlas
 from .cortex_mesh import fsaverage6
 from .cortex_white import find_border, find_core, fit_white
-from .masks import having
+from .masks import labelled
 from .tissues import Tissues
 from .volume import Volume
 
@@ -53,7 +53,7 @@ def _fit_hemisphere(
     white = fit_white(tissues.from_template(template.white), border)
     missed = float((cKDTree(white).query(border.points[::10])[0] > 3).mean())
 
-    room = side & tissues.reach(4) & ~having(tissues.labels, *names.HINDBRAIN)
+    room = side & tissues.reach(4) & ~labelled(tissues.labels, *names.HINDBRAIN)
     tone = Volume(tissues.tone.data * room, to_head @ tissues.tone.affine)
     white = apply_affine(to_head, white)
     # fsaverage's medial wall has no thickness.

@@ -69,8 +69,8 @@ class Net:
         """Smooth a surface where it crosses itself, and draw it toward ``safe``."""
         suspect = np.ones(len(points), bool)
         for attempt in range(30):
-            tris = self.tris[suspect[self.tris].any(axis=1)]
-            bad = tris[_find_tangles(points, tris)]
+            patch = Surface(points, self.tris[suspect[self.tris].any(axis=1)])
+            bad = patch.tris[np.unique(find_crossings(patch, patch))]
             if not len(bad):
                 break
             weight = np.zeros(len(points))
@@ -88,11 +88,6 @@ class Net:
             near = cKDTree(points[rows]).query(points, distance_upper_bound=2.5)[0]
             suspect = np.isfinite(near)
         return points
-
-
-def _find_tangles(points: Floats, tris: Ints) -> Ints:
-    patch = Surface(points, tris)
-    return np.unique(find_crossings(patch, patch))
 
 
 @cache

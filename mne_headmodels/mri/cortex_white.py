@@ -19,7 +19,7 @@ from ..utils.arrays import Bools, Floats, dot, norm, sum_by, unit
 from . import atlas_labels as names
 from .atlas import load_atlas
 from .cortex_mesh import Net, fsaverage6
-from .masks import grow, having, largest, shrink
+from .masks import grow, labelled, largest, shrink
 from .tissues import Tissues, sharpen
 
 BORDER = 1.5  # the tone halfway between grey and white matter
@@ -47,16 +47,16 @@ def find_core(tissues: Tissues) -> Bools:
     """Return the ventricles and nuclei, which the white surface encloses."""
     tone, labels = tissues.tone.data, tissues.labels
     # Wide ventricles reach further than the warp has taken their label.
-    inner = having(labels, names.WHITE, *_DEEP)
-    fluid = grow(having(labels, names.VENTRICLE), 10, inner & (tone < 0.5))
-    core = grow(fluid | having(labels, *_DEEP), 2, inner)
-    upper = having(labels, names.CAUDATE, names.PUTAMEN, names.PALLIDUM)
-    return core | shrink(grow(upper, 7), 6) | grow(having(labels, names.CAUDATE), 4)
+    inner = labelled(labels, names.WHITE, *_DEEP)
+    fluid = grow(labelled(labels, names.VENTRICLE), 10, inner & (tone < 0.5))
+    core = grow(fluid | labelled(labels, *_DEEP), 2, inner)
+    upper = labelled(labels, names.CAUDATE, names.PUTAMEN, names.PALLIDUM)
+    return core | shrink(grow(upper, 7), 6) | grow(labelled(labels, names.CAUDATE), 4)
 
 
 def find_border(tissues: Tissues, core: Bools, side: Bools) -> Border:
     """Return the border of the white matter and the ``core`` on one side."""
-    allowed = side & tissues.reach(2) & ~having(tissues.labels, *_APART)
+    allowed = side & tissues.reach(2) & ~labelled(tissues.labels, *_APART)
     box = box_around(allowed, 2)
     tone = sharpen(tissues.tone.data[box])
     # Cortex covers white matter, whereas nerves and marrow touch fluid or bone.

@@ -6,7 +6,7 @@ from typing import NoReturn
 
 import numpy as np
 from mne.utils import warn
-from nibabel.affines import apply_affine, voxel_sizes
+from nibabel.affines import apply_affine
 from scipy.linalg import polar
 from scipy.spatial.transform import Rotation
 
@@ -14,8 +14,8 @@ from ..geometry.masks import box_around
 from ..utils.arrays import Bools, Floats, unit
 from . import atlas_labels as names
 from .atlas import load_atlas
-from .masks import having, shrink
-from .scan import NEEDED
+from .masks import labelled, shrink
+from .scan import NEEDED, covered_extent
 from .skull_prior import load_template_head
 from .volume import Volume
 
@@ -98,8 +98,7 @@ def refuse(scan: Volume, match: Match) -> NoReturn:
             "The image looks like a T2, FLAIR or proton-density scan, or an infant's "
             f"T1: its white matter is darker than its grey matter. {NEEDED}"
         )
-    box = box_around(scan.data > 0, 0)
-    extent = voxel_sizes(scan.affine) * [part.stop - part.start for part in box]
+    extent = covered_extent(scan)
     slab = f"It may be a slab, since it covers only {extent.min():.0f} mm. "
     raise ValueError(
         "The registration failed: no brain with white matter brighter than its grey "
@@ -165,7 +164,7 @@ def _check_coverage(scan: Volume, pose: Floats) -> None:
     # The registration squeezes the template into a cut brain, hence the margin.
     pial = np.vstack([hemi.pial for hemi in atlas.hemispheres])
     cortex = missing(pial + 6 * unit(pial - pial.mean(axis=0)))
-    below = np.argwhere(having(atlas.labels, names.CEREBELLAR_CORTEX))[::20]
+    below = np.argwhere(labelled(atlas.labels, names.CEREBELLAR_CORTEX))[::20]
     cerebellum = missing(apply_affine(atlas.affine, below))
     if cortex > 0.02:
         raise ValueError(

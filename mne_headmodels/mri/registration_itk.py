@@ -83,7 +83,7 @@ def fit_affine(
     return start @ np.linalg.solve(to_unit, found @ to_unit)
 
 
-def fit_warp(
+def fit_demons(
     fixed: Volume, moving: Volume, schedule: Sequence[tuple[float, int, float]]
 ) -> list[Volume]:
     """Return the shifts in x, y and z that take each point of ``fixed`` to ``moving``.

@@ -6,6 +6,7 @@ import numpy as np
 from mne.transforms import apply_trans
 from scipy import ndimage
 
+from ..geometry.masks import box_around
 from ..utils.arrays import Bools, Floats
 from .skull_prior import load_template_head
 from .skull_rays import Rays, around, fill_in, icosahedron, smooth, vault
@@ -88,7 +89,7 @@ def _last_edge(values: Floats, upper: Bools) -> tuple[Floats, Floats]:
 
 def _at_border(t1: Floats, affine: Floats, points: Floats) -> Bools:
     """Tell the points at which the box around all that is not 0 ends."""
-    box = ndimage.find_objects((t1 != 0).view(np.uint8))[0]
+    box = box_around(t1 != 0, 0)
     low, high = np.array([(side.start, side.stop - 1) for side in box]).T
     voxels = apply_trans(np.linalg.inv(affine), points)
     return ((voxels < low + 1) | (voxels > high - 1)).any(axis=1)

@@ -57,10 +57,15 @@ def _check_values(data: Floats) -> None:
         )
 
 
+def covered_extent(scan: Volume) -> Floats:
+    """Return the edges, in mm, of the box around all voxels that are not zero."""
+    box = box_around(scan.data > 0, 0)
+    return voxel_sizes(scan.affine) * [part.stop - part.start for part in box]
+
+
 def _check_grid(scan: Volume) -> None:
     sizes = voxel_sizes(scan.affine)
-    box = box_around(scan.data > 0, 0)
-    extent = sizes * [part.stop - part.start for part in box]
+    extent = covered_extent(scan)
     text = " x ".join(f"{length:.3g}" for length in extent)
     if extent.max() < _LEAST_EXTENT or extent.min() > 600:
         raise ValueError(

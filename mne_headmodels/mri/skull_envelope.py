@@ -5,10 +5,12 @@ from functools import cache, cached_property
 
 import numpy as np
 from mne.transforms import apply_trans
+from nibabel.affines import voxel_sizes
 from scipy import ndimage
 
+from ..geometry.masks import box_around, rim, voxels_of
 from ..geometry.surface import Surface
-from ..utils.arrays import Bools, Floats, dot, norm, smoothstep
+from ..utils.arrays import Bools, Floats, dot, smoothstep
 from .atlas import load_atlas
 from .atlas_labels import CSF
 from .skull_prior import Shells, load_template_head
@@ -180,13 +182,13 @@ def align_brain(points: Floats, whole: bool) -> Floats:
 
 def boundary_points(mask: Bools, affine: Floats) -> Floats:
     """Return the centres of a mask's outermost voxels."""
-    return apply_trans(affine, np.argwhere(mask & ~ndimage.binary_erosion(mask)))
+    return apply_trans(affine, voxels_of(rim(mask)))
 
 
 def without_strays(brain: Bools, affine: Floats) -> Bools:
     """Take from a mask the specks and thin sheets that are dura or marrow."""
-    box = ndimage.find_objects(brain.view(np.uint8))[0]
-    part, voxel = np.pad(brain[box], 1), norm(affine[:3, :3].T)
+    box = box_around(brain, 0)
+    part, voxel = np.pad(brain[box], 1), voxel_sizes(affine)
     depth = ndimage.distance_transform_edt(part, voxel)
     pieces = ndimage.label(depth > max(_GYRUS, 1.01 * voxel.min()))[0]
     sizes = np.bincount(pieces.ravel())

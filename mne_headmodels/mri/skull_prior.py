@@ -31,16 +31,27 @@ class TemplateHead:
     fiducials: Floats
 
 
+def _path(name: str) -> str:
+    return str(files("mne") / "data" / "fsaverage" / f"fsaverage-{name}.fif")
+
+
+def read_fsaverage_surfaces() -> tuple[Surface, ...]:
+    """Read fsaverage's inner skull and skin from MNE's package, in metres."""
+    return tuple(
+        Surface(surface["rr"], surface["tris"].astype(np.intp))
+        for name in ("inner_skull-bem", "head")
+        for surface in mne.read_bem_surfaces(_path(name), verbose=False)
+    )
+
+
 @cache
 def load_template_head() -> TemplateHead:
-    """Read fsaverage's head from MNE's package."""
-    stem = files("mne") / "data" / "fsaverage" / "fsaverage"
+    """Return fsaverage's head, in mm."""
     inner_skull, skin = (
-        Surface(1e3 * surface["rr"], surface["tris"].astype(np.intp))
-        for name in ("inner_skull-bem", "head")
-        for surface in mne.read_bem_surfaces(f"{stem}-{name}.fif", verbose=False)
+        Surface(1e3 * surface.points, surface.tris)
+        for surface in read_fsaverage_surfaces()
     )
-    points = mne.io.read_fiducials(f"{stem}-fiducials.fif", verbose=False)[0]
+    points = mne.io.read_fiducials(_path("fiducials"), verbose=False)[0]
     fiducials = 1e3 * np.array([point["r"] for point in points], float)
     freeze(inner_skull.points, skin.points, fiducials)
     return TemplateHead(inner_skull, skin, fiducials)

@@ -14,8 +14,8 @@ from ..io.images import shifted
 from ..utils.arrays import Bools, Floats, Ints
 from . import atlas_labels as names
 from .atlas import load_atlas
-from .masks import grow, having, largest, shrink
-from .registration_itk import fit_bias, fit_warp
+from .masks import grow, labelled, largest, shrink
+from .registration_itk import fit_bias, fit_demons
 from .scan import resample_scan
 from .volume import Volume
 
@@ -86,12 +86,12 @@ def measure_tissues(scan: Volume) -> Tissues:
 
     # The first warp only has to find the brain's outline, for the second.
     brain = _find_brain(tone, _near(labels > 0, 3))
-    warp = fit_warp(_masked(tone, brain, image), model, [(6, 30, 1.2), (4, 20, 1.5)])
+    warp = fit_demons(_masked(tone, brain, image), model, [(6, 30, 1.2), (4, 20, 1.5)])
     warped = _carry(labels, warp, image.affine)[0]
     tone, white = _refine_tone(Volume(data, image.affine), warped, levels)
     brain = _find_brain(tone, _near(warped > 0, 2) | grow(labels > 0, 1))
     schedule = [(6, 40, 1.0), (4, 50, 1.0), (2.5, 25, 1.5)]
-    warp = fit_warp(_masked(tone, brain, image), model, schedule)
+    warp = fit_demons(_masked(tone, brain, image), model, schedule)
     bias = Volume(bias.data * white.like(bias), bias.affine)
     warped, right = _carry(labels, warp, image.affine)
     return Tissues(Volume(tone, image.affine), warped, right, warp, bias, contrast)
@@ -115,8 +115,9 @@ def _spread(values: Floats, mask: Bools, affine: Floats, width: float) -> Volume
 
 def _find_levels(data: Floats, labels: Ints) -> tuple[float, float, float]:
     """Return the intensities of CSF, grey matter and white matter."""
-    values = data[shrink(labels > 0, 4) & having(labels, 2, 3, 4, names.CSF)][::7]
-    white = np.median(data[shrink(having(labels, names.WHITE), 3)])
+    cerebrum = labelled(labels, names.WHITE, names.CORTEX, names.VENTRICLE, names.CSF)
+    values = data[shrink(labels > 0, 4) & cerebrum][::7]
+    white = np.median(data[shrink(labelled(labels, names.WHITE), 3)])
     fluid = np.percentile(values, 2)
     gray = (fluid + 2 * white) / 3
     for _ in range(10):
@@ -150,7 +151,7 @@ def _refine_tone(
 ) -> tuple[Floats, Volume]:
     """Follow the intensities of white and grey matter from place to place."""
     data, (fluid, _, white) = image.data, levels
-    cerebrum = shrink(labels > 0, 2) & having(labels, names.WHITE, names.CORTEX)
+    cerebrum = shrink(labels > 0, 2) & labelled(labels, names.WHITE, names.CORTEX)
     tone = _to_tone(data, *levels)
     for width in 10.0, 7.0, 7.0:
         core = shrink((sharpen(tone) > 1.5) & (tone < 3), 1) & cerebrum

@@ -3,26 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
-from nibabel.affines import apply_affine
 
-from ..geometry.distance import Grid, inside_voxels
 from ..geometry.surface import Surface
-from ..utils.arrays import Bools, Floats, Ints
+from ..utils.arrays import Floats, Ints
 from . import atlas_labels as names
 from .atlas import Hemisphere
-from .masks import grow, having, largest, shrink
+from .masks import enclosed, grow, labelled, largest, shrink
 from .tissues import Tissues
 from .volume import Volume
 
 _NUCLEI = (names.THALAMUS, names.CAUDATE, names.PUTAMEN, names.PALLIDUM)
-
-
-def enclosed(surface: Surface, affine: Floats, shape: tuple[int, ...]) -> Bools:
-    """Tell which voxels a closed surface holds; it may reach beyond their grid."""
-    points = apply_affine(np.linalg.inv(affine), surface.points)
-    # The odd offset keeps the voxels' centres off the surface's edges.
-    grid = Grid(np.array([3.1e-4, 4.1e-4, 0]), 1.0, shape)
-    return inside_voxels(Surface(points, surface.tris), grid)
 
 
 def label_voxels(
@@ -51,7 +41,9 @@ def label_voxels(
     aseg[shrink(grow(aseg > 0, 2), 2) & gray & (aseg == 0) & (prior == 0)] = (
         names.CORTEX
     )
-    gives_way = having(prior, *names.HINDBRAIN, names.CORTEX, names.WHITE) & (aseg > 0)
+    gives_way = labelled(prior, *names.HINDBRAIN, names.CORTEX, names.WHITE) & (
+        aseg > 0
+    )
     aseg = np.where((prior > 0) & ~gives_way, prior, aseg)
     return np.where(right, names.TO_RIGHT[aseg], aseg)
 
@@ -63,24 +55,24 @@ def _label_deep(tissues: Tissues) -> Ints:
     labels = np.zeros_like(prior)
 
     # The cerebellum lies against sinuses and marrow, which can be as bright.
-    behind = having(prior, *names.HINDBRAIN)
-    behind = grow(behind, 2, having(prior, 0, names.CSF)) & tissue
+    behind = labelled(prior, *names.HINDBRAIN)
+    behind = grow(behind, 2, labelled(prior, 0, names.CSF)) & tissue
     behind = grow(largest(shrink(behind, 2)), 3, behind)
     labels[behind] = names.CEREBELLAR_CORTEX
     near_white = grow(prior == names.CEREBELLAR_WHITE, 2)
     labels[behind & near_white & (tone > 1.5)] = names.CEREBELLAR_WHITE
-    stem = grow(prior == names.BRAIN_STEM, 3, having(prior, 0, names.CSF))
+    stem = grow(prior == names.BRAIN_STEM, 3, labelled(prior, 0, names.CSF))
     labels[behind & stem] = names.BRAIN_STEM
 
-    named = having(prior, *_NUCLEI, names.DIENCEPHALON) & ~fluid
-    named |= having(prior, names.HIPPOCAMPUS, names.AMYGDALA) & ~fluid & (tone < 1.6)
+    named = labelled(prior, *_NUCLEI, names.DIENCEPHALON) & ~fluid
+    named |= labelled(prior, names.HIPPOCAMPUS, names.AMYGDALA) & ~fluid & (tone < 1.6)
     labels[named] = prior[named]
-    inner = having(prior, names.WHITE, names.VENTRICLE, names.HIPPOCAMPUS, *_NUCLEI)
+    inner = labelled(prior, names.WHITE, names.VENTRICLE, names.HIPPOCAMPUS, *_NUCLEI)
     lateral = grow((prior == names.VENTRICLE) & fluid, 10, inner & fluid)
     labels[lateral] = names.VENTRICLE
     for label in names.THIRD_VENTRICLE, names.FOURTH_VENTRICLE:
         labels[grow((prior == label) & fluid, 1, fluid & (prior != names.CSF))] = label
     # The choroid plexus, and what the warp has left between the structures.
     rest = (labels == 0) & ~fluid
-    labels[rest & having(prior, names.VENTRICLE, names.THIRD_VENTRICLE)] = names.WHITE
+    labels[rest & labelled(prior, names.VENTRICLE, names.THIRD_VENTRICLE)] = names.WHITE
     return labels

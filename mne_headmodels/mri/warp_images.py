@@ -7,15 +7,16 @@ from scipy import ndimage
 
 from ..geometry.distance import Grid, signed_distance
 from ..geometry.surface import Surface
+from ..io.freesurfer import WHITE_INTENSITY
 from ..utils.arrays import Bools, Floats, blocks
 from .atlas import load_atlas
 from .atlas_labels import CORTEX, CSF, TO_LEFT, TO_RIGHT, WHITE
+from .masks import enclosed
 from .skull_prior import Shells
-from .tissues_aseg import enclosed
 from .warp import Warp
 
-# Intensities, with white matter at FreeSurfer's 110.
-_WHITE, _CSF, _BONE, _MARROW, _MUSCLE, _FAT = 110, 28, 10, 50, 62, 150
+# Intensities, on the scale of `WHITE_INTENSITY`.
+_CSF, _BONE, _MARROW, _MUSCLE, _FAT = 28, 10, 50, 62, 150
 #: In mm: each table of compact bone, the skin, and the depth at which the fat ends.
 _TABLE, _SKIN, _FAT_DEPTH = 2.0, 2.0, 6.0
 _BAND = 4  # voxels of 2 mm, out to which the depth inside a shell is known
@@ -37,7 +38,7 @@ def simulate_images(
     t1 += _step(np.minimum(skull, -cavity) - _TABLE) * (_MARROW - t1)
 
     atlas, aseg = load_atlas(), np.zeros(shape, np.uint8)
-    gain = _WHITE / np.median(atlas.t1[TO_LEFT[atlas.labels] == WHITE])
+    gain = WHITE_INTENSITY / np.median(atlas.t1[TO_LEFT[atlas.labels] == WHITE])
     inside = np.argwhere(cavity > -0.5)
     for part in blocks(len(inside), 500_000):
         voxels = tuple(inside[part].T)

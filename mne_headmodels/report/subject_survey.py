@@ -10,13 +10,8 @@ from mne.utils import warn
 
 from ..anatomy.cortex import Cortex, find_cortex
 from ..anatomy.skull import read_envelope
-from ..anatomy.skull_choice import MOST_LOST, describe_cut
-from ..anatomy.subject import (
-    find_cuts,
-    find_repairs,
-    read_shells,
-    read_subject_surfaces,
-)
+from ..anatomy.subject import read_shells, read_subject_surfaces
+from ..anatomy.subject_checks import MOST_LOST, describe_cut, find_cuts, find_repairs
 from ..anatomy.watershed import describe_watershed
 from ..geometry.surface import Surface
 from ..geometry.validate import watertight

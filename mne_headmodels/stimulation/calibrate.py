@@ -137,7 +137,8 @@ def fit_conductivity_from_stimulation(
         circuit = Circuit.read(info, trans, model, currents, contact_size, solver)
         groups = _read_tissues(circuit.model, tissues)
         data = read_potentials(potentials, circuit, info["bads"], saturation)
-        noise = _read_noise(noise_cov, circuit.ch_names, np.isfinite(data).any(axis=0))
+        recorded = np.asarray(np.isfinite(data).any(axis=0))
+        noise = _read_noise(noise_cov, circuit.ch_names, recorded)
         n_free = np.maximum(np.isfinite(data).sum(axis=1) - 1, 0).sum()
         if n_free < (needed := len(groups) + bool(free_scale) + 3):
             raise ValueError(

@@ -192,7 +192,7 @@ def compute_stimulation(
     """
     with limit_threads(n_jobs):
         circuit = Circuit.read(info, trans, model, currents, contact_size, solver)
-        sensors, used = circuit.sensors, circuit.probe_currents.any(axis=0)
+        sensors, used = circuit.sensors, np.asarray(circuit.probe_currents.any(axis=0))
         transfer, solution = circuit.model.solving.drive(sensors.probes, used, solver)
     # A sparse product keeps the NaN of a point from the patterns that do not drive it.
     amperes = sparse.csr_array(circuit.probe_currents[:, used])

@@ -7,13 +7,14 @@ from pathlib import Path
 from mne.utils import logger, warn
 
 from ..anatomy.skull import measure_skull
-from ..io.freesurfer import mri_file, subject_folder
+from ..io.freesurfer import BEM_SURFACES, mri_file, subject_folder
 from ..io.images import load_image
 from ..utils.checks import PathType, format_names
 from ..utils.logs import Verbose, verbose
-from .folder import backup_name, check_writable, write_shells
+from .files import write_shells
+from .folder import backup_name, check_writable
 
-_SURFACES = ("inner_skull.surf", "outer_skull.surf", "outer_skin.surf")
+_SURFACES = [f"{name}.surf" for name in BEM_SURFACES]
 
 
 @verbose

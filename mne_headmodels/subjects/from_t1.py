@@ -6,24 +6,24 @@ import numpy as np
 from mne.utils import logger
 from nibabel.affines import apply_affine
 
+from ..io.freesurfer import WHITE_INTENSITY
 from ..io.types import ImageLike
 from ..mri.atlas_labels import CSF
 from ..mri.cortex import fit_cortex
-from ..mri.masks import grow, shrink
+from ..mri.masks import enclosed, grow, shrink
 from ..mri.registration import register
 from ..mri.registration_itk import import_itk
 from ..mri.scan import conformed_affine, read_scan, resample_scan
 from ..mri.skull import measure_shells
 from ..mri.skull_prior import load_template_head, place_fiducials
 from ..mri.tissues import measure_tissues
-from ..mri.tissues_aseg import enclosed, label_voxels
+from ..mri.tissues_aseg import label_voxels
 from ..mri.volume import Volume
 from ..utils.checks import PathType
 from ..utils.logs import Verbose, verbose
 from ..utils.parallel import limit_threads
-from .folder import SHAPE, VOXEL_TO_SURFACE, Subject, check_folder, write_subject
-
-_WHITE = 110  # the intensity of white matter in FreeSurfer's T1.mgz
+from .files import SHAPE, VOXEL_TO_SURFACE, Subject
+from .folder import check_folder, write_subject
 
 
 @verbose
@@ -93,7 +93,7 @@ def measure_subject(scan: Volume) -> Subject:
     image = resample_scan(scan, affine, SHAPE, 1)
     rough = image.coarse(4.0).moved(scanner_to_mni)
     bias = tissues.bias.on(rough.affine, rough.data.shape, mode="nearest")
-    t1 = _WHITE * image.data / bias.like(image.moved(scanner_to_mni))
+    t1 = WHITE_INTENSITY * image.data / bias.like(image.moved(scanner_to_mni))
     t1 = np.rint(np.minimum(t1, 255))  # as in the file, where clean air is exactly 0
 
     logger.info("[5/6] Measuring the skull and the scalp")

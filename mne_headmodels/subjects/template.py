@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 from mne.utils import logger, warn
 from scipy.spatial import ConvexHull
 
+from ..anatomy.digitised import head_points
 from ..geometry.surface import Surface
+from ..io.dig import read_fiducials
 from ..io.frames import read_trans
+from ..io.images import in_m, in_mm
 from ..io.info import channel_locs, has_position, pick_names, read_info
 from ..io.types import InfoLike
-from ..models.make.template import head_points
 from ..mri.atlas import load_atlas
 from ..mri.skull_envelope import estimate_shells, template_envelope
 from ..mri.skull_prior import Shells, load_template_head
@@ -22,7 +23,8 @@ from ..mri.warp_images import simulate_images
 from ..utils.arrays import Floats, norm
 from ..utils.checks import PathType
 from ..utils.logs import Verbose, verbose
-from .folder import SHAPE, VOXEL_TO_SURFACE, Subject, check_folder, write_subject
+from .files import SHAPE, VOXEL_TO_SURFACE, Subject
+from .folder import check_folder, write_subject
 
 #: The 10-20 system's ring around fsaverage's head, in mm.
 _RING = {
@@ -77,8 +79,7 @@ def make_template_subject(
         From the head frame to the subject's MRI frame.
     """
     check_folder(subject, subjects_dir, overwrite)
-    start = read_trans("fsaverage")["trans"]
-    start[:3, 3] *= 1e3
+    start = in_mm(read_trans("fsaverage")["trans"])
     warp, fiducials = Warp.identity(start), None
     if info is not None:
         info = read_info(info)
@@ -89,8 +90,7 @@ def make_template_subject(
     else:  # with these, MNE's co-registration finds the same transform
         fiducials = apply_trans(to_mri, fiducials)
     write_subject(_warp_template(warp, fiducials), subject, subjects_dir, overwrite)
-    to_mri[:3, 3] /= 1e3
-    return mne.Transform("head", "mri", to_mri)
+    return mne.Transform("head", "mri", in_m(to_mri))
 
 
 def _warp_template(warp: Warp, fiducials: Floats) -> Subject:
@@ -122,24 +122,11 @@ def _warp_template(warp: Warp, fiducials: Floats) -> Subject:
 def _fit_head(info: mne.Info, start: Floats) -> Warp:
     if (points := head_points(info)) is None:
         return Warp.identity(np.eye(4))
-    points, skin = 1e3 * points.astype(float), load_template_head().skin
+    points, skin = 1e3 * points, load_template_head().skin
     points = points[:: len(points) // _MOST_POINTS + 1]
     warp = fit_warp(skin, points, _find_landmarks(info, points), start)
     _check_fit(warp, Surface(warp.apply(skin.points), skin.tris), points)
     return warp
-
-
-def read_fiducials(info: mne.Info) -> Floats | None:
-    """Return the LPA, nasion and RPA in the head frame and in mm, if all are there."""
-    found = {
-        point["ident"]: point["r"]
-        for point in info["dig"] or []
-        if point["kind"] == FIFF.FIFFV_POINT_CARDINAL
-        and point["coord_frame"] == FIFF.FIFFV_COORD_HEAD
-    }
-    idents = FIFF.FIFFV_POINT_LPA, FIFF.FIFFV_POINT_NASION, FIFF.FIFFV_POINT_RPA
-    points = 1e3 * np.array([found.get(k, np.zeros(3)) for k in idents], float)
-    return points if has_position(points).all() else None
 
 
 def _find_landmarks(info: mne.Info, points: Floats) -> Landmarks:

@@ -11,7 +11,7 @@ from mne_headmodels.mri.atlas import load_atlas
 from mne_headmodels.mri.cortex import check_cortex
 from mne_headmodels.mri.cortex_mesh import Net, fsaverage6
 from mne_headmodels.mri.cortex_white import Border, attract
-from mne_headmodels.mri.tissues_aseg import enclosed
+from mne_headmodels.mri.masks import enclosed
 
 BALL = icosphere(4)
 

@@ -8,7 +8,7 @@ import mne_headmodels as mh
 from mne_headmodels.mri.masks import grow, largest, shrink
 from mne_headmodels.mri.scan import conformed_affine, read_scan
 from mne_headmodels.mri.volume import Volume
-from mne_headmodels.subjects.folder import VOXEL_TO_SURFACE
+from mne_headmodels.subjects.files import VOXEL_TO_SURFACE
 
 AFFINE = np.diag([2.0, 2, 2, 1])
 BALL = np.linalg.norm(np.indices((64,) * 3) - 31.5, axis=0) < 28

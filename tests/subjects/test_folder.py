@@ -10,8 +10,9 @@ from numpy.testing import assert_allclose
 
 from mne_headmodels.mri.atlas import Hemisphere
 from mne_headmodels.mri.skull_prior import Shells
-from mne_headmodels.subjects import folder as module
-from mne_headmodels.subjects.folder import Subject, check_folder, write_subject
+from mne_headmodels.subjects import files as module
+from mne_headmodels.subjects.files import Subject
+from mne_headmodels.subjects.folder import check_folder, write_subject
 
 
 @pytest.fixture(scope="module")

@@ -13,11 +13,11 @@ import mne_headmodels as mh
 from mne_headmodels.geometry.crossings import find_crossings
 from mne_headmodels.geometry.surface import Surface
 from mne_headmodels.mri.atlas import load_atlas
+from mne_headmodels.mri.masks import enclosed
 from mne_headmodels.mri.registration import register
 from mne_headmodels.mri.registration_checks import Match, check_match, refuse
 from mne_headmodels.mri.scan import read_scan
 from mne_headmodels.mri.skull_prior import load_template_head
-from mne_headmodels.mri.tissues_aseg import enclosed
 from mne_headmodels.mri.volume import Volume
 
 #: From MNI305 to the simulated scanner.

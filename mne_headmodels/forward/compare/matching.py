@@ -189,7 +189,7 @@ def _columns(
     """Return a gain (n_channels, n, k), and its columns' directions (n, k, 3)."""
     k, data = 1 if is_fixed_orient(fwd) else 3, fwd["sol"]["data"]
     gain = data.reshape(len(data), -1, k)[np.ix_(_rows(fwd, names), sources)]
-    if n_bad := np.count_nonzero(~np.isfinite(gain).all(axis=(0, 2))):
+    if n_bad := int((~np.isfinite(gain).all(axis=(0, 2))).sum()):
         raise ValueError(
             f"The gain of {count_of(n_bad, 'source')} is not finite in {what}. Compute "
             "that forward solution again, or leave those sources out."

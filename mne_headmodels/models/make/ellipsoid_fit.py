@@ -1,52 +1,36 @@
 """Fit a head of ellipsoids to digitised points, electrodes or surfaces."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from os import PathLike
+from dataclasses import replace
 from typing import Any
 
-import mne
 import numpy as np
-from mne.io.constants import FIFF
 from mne.utils import logger, warn
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from ...anatomy.head import Anatomy
-from ...geometry.cranium import cranium_points, find_cranium
 from ...geometry.ellipsoid import Ellipsoid
-from ...geometry.ellipsoid_fit import MIN_POINTS, Fit, fit_ellipsoid
-from ...io.dig import frame_of_info
-from ...io.frames import FRAMES, Frame
-from ...io.info import has_position, pick_names
+from ...geometry.ellipsoid_fit import Fit, fit_ellipsoid
 from ...io.types import InfoLike, Recorded
 from ...tissues.conductivity import Conductivity, ShellConductivities
 from ...tissues.names import match_keys
-from ...tissues.shells import SURFACE_IDS, combine, name_shells
+from ...tissues.shells import combine, name_shells
 from ...tissues.tables import load_conductivity
-from ...utils.arrays import Floats, norm
-from ...utils.checks import blaming, check_file, check_number, check_points
+from ...utils.arrays import Floats
+from ...utils.checks import check_number
 from ...utils.logs import Verbose, verbose
-from ..adapt import ModelLike, load_conductor, read_model
+from ..adapt import ModelLike
 from ..base import HeadModel
 from ..ellipsoid import EllipsoidModel
 from .ellipsoid import check_method, finish
+from .ellipsoid_input import HeadPoints, read_head_points
 
 #: By the number of shells, the thicknesses around the brain over the head's radius.
 _SHARES = {1: (), 2: (0.11,), 3: (0.055, 0.055), 4: (0.02, 0.045, 0.045)}
 #: A fit warns if its residual is over this share of the radius, or if its leverage
 #: is under that of a cap of about 55 degrees.
 _POOR, _OPEN = 0.08, 0.004
-
-
-@dataclass(frozen=True, eq=False)
-class _Head:
-    """Points on a scalp, and if known the tissues and points on the inner shells."""
-
-    frame: Frame
-    points: Floats
-    tissues: dict[str, Conductivity] | None = None
-    inner: Sequence[Floats] = ()
 
 
 @verbose
@@ -91,7 +75,7 @@ def fit_ellipsoid_model(
         the fit's residual beside a sphere's, and the shells' real thicknesses.
     """
     order = check_method(method, order)
-    head = _read_head(inst)
+    head = read_head_points(inst)
     conductivity = load_conductivity(conductivity, head.tissues or ())
     tissues = _name_tissues(head, thickness, conductivity)
     fit = fit_ellipsoid(head.points)
@@ -103,96 +87,8 @@ def fit_ellipsoid_model(
     return finish(draft, method)
 
 
-def _read_head(inst: Any) -> _Head:
-    if isinstance(inst, str | PathLike):
-        inst = _read_file(inst)
-    if isinstance(info := getattr(inst, "info", inst), mne.Info):
-        return _Head(frame_of_info(info), _digitised(info))
-    if isinstance(inst, list | tuple) and len(inst) == 1 and _is_scalp(inst[0]):
-        inst = inst[0]
-    if _is_scalp(inst):  # as in a -head.fif file, which need not be closed
-        return _from_scalp(inst)
-    listed = isinstance(inst, list | tuple) and any(
-        isinstance(item, Mapping | str | PathLike) for item in inst
-    )
-    if listed or isinstance(inst, Mapping | HeadModel):
-        return _from_surfaces(inst)
-    if not isinstance(inst, list | tuple) and not hasattr(inst, "__array__"):
-        raise TypeError(
-            "inst must be an mne.Info, points, BEM surfaces or the file of one; got "
-            f"{type(inst).__name__}."
-        )
-    return _Head(Frame("head", np.eye(4)), cranium_points(check_points("inst", inst)))
-
-
-def _read_file(fname: str | PathLike[str]) -> Any:
-    path = check_file(fname, "info or surface")
-    try:
-        return load_conductor(path)
-    except ValueError as no_surfaces:
-        with blaming(f"{path} holds neither an Info nor a head", str(no_surfaces)):
-            return mne.io.read_info(path, verbose="error")
-
-
-def _is_scalp(item: Any) -> bool:
-    return isinstance(item, Mapping) and item.get("id") == SURFACE_IDS["scalp"]
-
-
-def _digitised(info: mne.Info) -> Floats:
-    """Return the electrodes and digitised points, without the face if they allow."""
-    placed = [ch["loc"][:3] for ch in info["chs"] if ch["kind"] == FIFF.FIFFV_EEG_CH]
-    dig = [d for d in info["dig"] or [] if d["coord_frame"] == FRAMES["head"]]
-    if pick_names(info, ecog=True, seeg=True, dbs=True):  # which count as EEG there
-        dig = [d for d in dig if d["kind"] != FIFF.FIFFV_POINT_EEG]
-    found = [d["r"] for d in dig]
-    points, electrodes = (np.reshape(p, (-1, 3)).astype(float) for p in (found, placed))
-    points = cranium_points(
-        points[has_position(points)], electrodes[has_position(electrodes)]
-    )
-    if len(points) == 0:
-        raise ValueError(
-            "Too few points: info has no electrode positions and no digitised points "
-            "in the head frame. Set a montage."
-        )
-    # The face is before the ears and under the plane of the fiducials.
-    margin = 0.05 * np.median(norm(points))
-    cranium = points[(points[:, 1] < 4 * margin) | (points[:, 2] > -margin)]
-    return cranium if len(cranium) >= 4 * MIN_POINTS else points
-
-
-def _from_scalp(surface: Mapping[str, Any]) -> _Head:
-    """Return a scalp down to about the ears, since the neck would stretch the fit."""
-    points = check_points("the scalp", surface["rr"])
-    level = np.median(points[:, 2])
-    if sphere := find_cranium(points):  # most vertices may be the shoulders'
-        level = max(level, sphere.center[2] - sphere.radius)
-    width = np.ptp(points[points[:, 2] >= level, 0])
-    top = points[points[:, 2] >= points[:, 2].max() - 0.7 * width]
-    frame = "head" if surface.get("coord_frame") == FRAMES["head"] else "mri"
-    return _Head(Frame(frame, np.eye(4)), cranium_points(top))
-
-
-def _from_surfaces(bem: Any) -> _Head:
-    """Return the scalp where it covers the brain, and the other shells under it."""
-    anatomy = read_model(bem).anatomy
-    frame, tissues = Frame(anatomy.frame.kind, np.eye(4)), dict(anatomy.shell_tissues)
-    surfaces = [s.triangulated() for s in (*anatomy.shells[:-1], anatomy.scalp)]
-    points = surfaces[-1].points
-    if len(surfaces) == 1:
-        return _Head(frame, points[:: len(points) // 3000 + 1], tissues)
-    # Over the face, the neck and the cut through it, the brain is far away.
-    usual = np.median(surfaces[-1].rough_distance(surfaces[0].points))
-    if (near := surfaces[0].rough_distance(points) < 1.5 * usual).mean() < 0.25:
-        points = points[near]
-    points = points[:: len(points) // 3000 + 1]
-    feet = [surface.project(points) for surface in surfaces[:-1]]
-    depth = norm(feet[0] - points)
-    over = depth <= 1.5 * np.quantile(depth, 0.25)
-    return _Head(frame, points[over], tissues, [inner[over] for inner in feet])
-
-
 def _name_tissues(
-    head: _Head, thickness: Any, conductivity: Any
+    head: HeadPoints, thickness: Any, conductivity: Any
 ) -> dict[str, Conductivity]:
     """Return the tissues, as many as the arguments imply."""
     own = head.tissues or {}
@@ -224,7 +120,7 @@ def _name_tissues(
 
 
 def _thicknesses(
-    head: _Head, scalp: Ellipsoid, names: list[str], thickness: Any
+    head: HeadPoints, scalp: Ellipsoid, names: list[str], thickness: Any
 ) -> list[float]:
     """Return the thickness of each tissue around the brain."""
     shares = _SHARES.get(len(names) + 1, ())

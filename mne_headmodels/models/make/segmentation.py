@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from mne.utils import logger
+from nibabel.affines import voxel_sizes
 
 from ...anatomy.cuts import report_cuts
 from ...anatomy.head import Anatomy
@@ -20,7 +21,7 @@ from ...tissues.adjacency import check_covered, find_cavity, voxel_contacts
 from ...tissues.conductivity import Conductivity, TissueConductivities
 from ...tissues.labels import TableLike
 from ...tissues.roles import BONE, SOFT, assign_conductivity, having, pick_sources
-from ...utils.arrays import Bools, Floats, norm
+from ...utils.arrays import Bools, Floats
 from ...utils.checks import (
     PathType,
     check_number,
@@ -69,7 +70,7 @@ class Draft:
     def mesh(self, resolution: str) -> FEMModel:
         """Return the model."""
         head, names, cavity = self.head, self.head.names, self.cavity
-        voxel = float(norm(head.affine[:3, :3].T).max())
+        voxel = float(voxel_sizes(head.affine).max())
         mesh, mixture, tissue_map = mesh_head(
             segmentation_layers(head), names, self.sources, self.radius, resolution
         )

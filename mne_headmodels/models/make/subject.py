@@ -8,7 +8,8 @@ from mne.utils import logger
 from ...anatomy.cortex import find_cortex, read_cortex
 from ...anatomy.head import Anatomy
 from ...anatomy.skull_choice import SKULLS, choose_shells
-from ...anatomy.subject import find_cuts, find_repairs, subject_layers
+from ...anatomy.subject_checks import find_cuts, find_repairs
+from ...anatomy.subject_layers import subject_layers
 from ...io.frames import subject_frame
 from ...io.freesurfer import subject_folder
 from ...meshing.voxels.layers import STEPS

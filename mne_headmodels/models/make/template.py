@@ -1,23 +1,20 @@
 """A three-shell head from the fsaverage surfaces that MNE ships."""
 
-from importlib.resources import files
-
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 from mne.utils import logger, warn
 from nibabel.affines import from_matvec
 
+from ...anatomy.digitised import head_points
 from ...anatomy.head import Anatomy
-from ...geometry.cranium import cranium_points
 from ...geometry.surface import Surface
 from ...geometry.validate import closed_surface
-from ...io.dig import describe_dig, dig_frame
 from ...io.frames import read_trans, template_frame
-from ...io.info import has_position, pick_names, read_info
+from ...io.info import read_info
 from ...io.types import InfoLike
 from ...meshing.shells.fill import RESOLUTIONS
+from ...mri.skull_prior import read_fsaverage_surfaces
 from ...tissues.conductivity import ShellConductivities
 from ...tissues.shells import name_shells
 from ...utils.arrays import Floats, dot, norm, unit
@@ -75,16 +72,11 @@ def make_template_model(
     return mesh_anatomy(Anatomy(frame, tuple(shells), tissues), resolution)
 
 
-def _path(name: str) -> str:
-    return str(files("mne") / "data" / "fsaverage" / f"fsaverage-{name}.fif")
-
-
 def fsaverage_shells() -> list[Surface]:
     """Return the inner skull, the outer skull and the scalp, in the MRI frame."""
     brain, scalp = (
-        closed_surface(surface["rr"], surface["tris"], name)
-        for name, file in (("brain", "inner_skull-bem"), ("scalp", "head"))
-        for surface in mne.read_bem_surfaces(_path(file), verbose=False)
+        closed_surface(s.points, s.tris, name)
+        for name, s in zip(("brain", "scalp"), read_fsaverage_surfaces(), strict=True)
     )
     # Grow the skull from a smoothed brain, so that it does not fold in creases.
     average = brain.averaging
@@ -107,40 +99,6 @@ def _to_head(scalp: Surface, info: mne.Info) -> Floats:
         return to_head
     scalp = Surface(apply_trans(to_head, scalp.points), scalp.tris)
     return _fit(scalp, points) @ to_head
-
-
-def head_points(info: mne.Info) -> Floats | None:
-    """Return the points to fit the template to; None if they are in MNI already."""
-    stated, names = dig_frame(info)
-    if stated == "mni305":
-        logger.info(f"{describe_dig(stated)}, so the template needs no scaling")
-        return None
-    if stated in ("mri", "scanner") and set(names) & set(pick_names(info, eeg=True)):
-        raise ValueError(
-            f"{describe_dig(stated)}, but the template is fitted in the head frame. "
-            "Set a montage that has the nasion, LPA and RPA, which takes them there."
-        )
-    locs = [ch["loc"][:3] for ch in info["chs"] if ch["kind"] == FIFF.FIFFV_EEG_CH]
-    points = [
-        point["r"]
-        for point in info["dig"] or []
-        if point["coord_frame"] == FIFF.FIFFV_COORD_HEAD
-        and point["kind"] != FIFF.FIFFV_POINT_EEG
-    ]
-    dig, electrodes = np.reshape(points, (-1, 3)), np.reshape(locs, (-1, 3))
-    array = cranium_points(dig[has_position(dig)], electrodes[has_position(electrodes)])
-    array = np.unique(array, axis=0)
-    if len(array) < 3:
-        raise ValueError(
-            "Scaling the template needs at least 3 electrode positions or digitised "
-            f"points, but info has {len(array)}. Set a montage, or pass info=None."
-        )
-    if not 0.02 < (reach := np.median(norm(array))) < 0.2:
-        raise ValueError(
-            f"The head's points lie a median {reach:.3g} m from the origin. They must "
-            "be in metres, not mm."
-        )
-    return array
 
 
 def _fit(scalp: Surface, points: Floats) -> Floats:

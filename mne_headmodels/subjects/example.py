@@ -2,20 +2,17 @@
 
 import shutil
 import tempfile
-from importlib.resources import files
 from pathlib import Path
-from typing import Any
 
 import mne
-import nibabel
 from nibabel.freesurfer.io import write_morph_data
 
-from ...utils.checks import PathType
-from .template import fsaverage_shells
+from ..io.freesurfer import BEM_SURFACES
+from ..models.make.template import fsaverage_shells
+from ..mri.atlas import read_hemisphere
+from ..utils.checks import PathType
 
 _SUBJECT = "fsaverage5"
-#: FreeSurfer's name of each cortical surface, and nilearn's.
-_SURFACES = {"white": "white", "pial": "pial", "sphere": "sphere", "inflated": "infl"}
 
 
 def write_example_subject(subjects_dir: PathType | None = None) -> tuple[str, Path]:
@@ -52,13 +49,10 @@ def write_example_subject(subjects_dir: PathType | None = None) -> tuple[str, Pa
 def _write(folder: Path) -> None:
     (folder / "surf").mkdir(parents=True)
     (folder / "bem").mkdir()
-    source = files("nilearn.datasets.data") / _SUBJECT
-    for hemi, side in ("lh", "left"), ("rh", "right"):
-        for name, theirs in _SURFACES.items():
-            image: Any = nibabel.load(str(source / f"{theirs}_{side}.gii.gz"))
-            mne.write_surface(folder / f"surf/{hemi}.{name}", *image.agg_data()[:2])
-        image = nibabel.load(str(source / f"curv_{side}.gii.gz"))
-        write_morph_data(folder / f"surf/{hemi}.curv", image.agg_data())
-    names = "inner_skull", "outer_skull", "outer_skin"
-    for name, shell in zip(names, fsaverage_shells(), strict=True):
+    for side, hemi in ("lh", read_hemisphere("left")), ("rh", read_hemisphere("right")):
+        for name in "white", "pial", "sphere", "inflated":
+            path = folder / f"surf/{side}.{name}"
+            mne.write_surface(path, getattr(hemi, name), hemi.tris)
+        write_morph_data(folder / f"surf/{side}.curv", hemi.curv)
+    for name, shell in zip(BEM_SURFACES, fsaverage_shells(), strict=True):
         mne.write_surface(folder / f"bem/{name}.surf", 1e3 * shell.points, shell.tris)
