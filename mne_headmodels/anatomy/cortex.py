@@ -21,6 +21,7 @@ from ..geometry.voxels import smooth_field
 from ..io.freesurfer import cortex_file, first_file, scanner_to_surface
 from ..io.images import read_volume, shifted
 from ..io.surfaces import read_surfaces
+from ..mri.atlas_labels import CSF, HEAD_LABELS, OUTER_CSF
 from ..utils.arrays import Bools, Floats, Ints
 from ..utils.parallel import thread_map
 
@@ -187,9 +188,10 @@ def _read_cortex(folder: Path, cortex: str) -> Cortex:
 
 def _read_aseg(path: Path) -> tuple[Ints, Floats]:
     data, affine = read_volume(path, "aseg")
-    if not (filled := data > 0.5).any():
-        raise ValueError(f"{path} is empty.")
+    if not (filled := (data > 0.5) & ~np.isin(data, HEAD_LABELS)).any():
+        raise ValueError(f"{path} is empty: it labels no voxel as brain.")
     box = box_around(filled, 0)
     aseg = np.pad(np.rint(np.where(filled[box], data[box], 0)).astype(np.int32), 4)
+    aseg[aseg == OUTER_CSF] = CSF
     aseg[aseg >= 1000] = np.where(np.isin(aseg[aseg >= 1000] // 1000, (3, 4, 5)), 2, 3)
     return aseg.astype(np.int16, order="C"), shifted(affine, [s.start - 4 for s in box])

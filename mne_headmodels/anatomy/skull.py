@@ -7,9 +7,18 @@ from mne.transforms import apply_trans
 from mne.utils import logger
 
 from ..geometry.surface import Surface
-from ..io.freesurfer import cortex_file, first_file, scanner_to_surface, surface_to_mni
+from ..io.freesurfer import (
+    BRAIN_VOLUMES,
+    HEAD_VOLUMES,
+    LABEL_VOLUMES,
+    cortex_file,
+    first_file,
+    scanner_to_surface,
+    surface_to_mni,
+)
 from ..io.images import in_mm, read_volume
 from ..io.surfaces import read_surfaces
+from ..mri.atlas_labels import CSF, HEAD_LABELS, OUTER_CSF
 from ..mri.skull import measure_around
 from ..mri.skull_envelope import (
     Envelope,
@@ -25,22 +34,22 @@ from ..mri.skull_rays import icosahedron
 from ..utils.arrays import Floats
 from .subject import surface_file
 
-_HEADS = ("T1.mgz", "nu.mgz", "orig.mgz")
-_LABELS = ("aseg.mgz", "aparc+aseg.mgz", "aseg.auto.mgz")
-_BRAINS = ("brain.mgz", "brainmask.mgz")
-#: Outer CSF, vessels, and the labels that newer segmentations give to the head.
-_NO_BRAIN = (0, 24, 30, 62, 130, 165, 257, 258, 259)
-_VOLUMES = (300.0, 2600.0)  # ml; from a newborn's brain to beyond a template's
+#: The background, the outer CSF, vessels, and the rest of the head.
+_NO_BRAIN = (0, CSF, OUTER_CSF, 30, 62, *HEAD_LABELS)
+_BRAIN_SIZES = (300.0, 2600.0)  # ml; from a newborn's brain to beyond a template's
 
 
 def t1_file(folder: Path) -> Path | None:
     """Return the subject's image of the whole head."""
-    return first_file(folder / "mri", *_HEADS)
+    return first_file(folder / "mri", *HEAD_VOLUMES)
 
 
 def has_brain(folder: Path) -> bool:
     """Tell whether a subject's files say where its brain is."""
-    return bool(first_file(folder / "mri", *_LABELS, *_BRAINS) or _pial_files(folder))
+    return bool(
+        first_file(folder / "mri", *LABEL_VOLUMES, *BRAIN_VOLUMES)
+        or _pial_files(folder)
+    )
 
 
 def measure_skull(folder: Path) -> Shells:
@@ -82,11 +91,11 @@ def read_envelope(folder: Path) -> Envelope:
             "which has to say where the brain is. make_subject starts from a T1 alone."
         )
     parts = [1e3 * read_surfaces(path)[0]["rr"] for path in _pial_files(folder)]
-    if path := first_file(folder / "mri", *_LABELS, *_BRAINS):
+    if path := first_file(folder / "mri", *LABEL_VOLUMES, *BRAIN_VOLUMES):
         data, affine = _read_image(folder, path)
         if not (data > 0).any():
             raise ValueError(f"{path} is empty.")
-        if path.name in _LABELS:
+        if path.name in LABEL_VOLUMES:
             mask = ~np.isin(data, _NO_BRAIN)
         else:  # grey matter is over half as bright as white, and dura mostly is not
             mask = data > 0.55 * np.percentile(data[data > 0], 85)
@@ -104,7 +113,7 @@ def read_envelope(folder: Path) -> Envelope:
         points = np.vstack([points, below])
     envelope = Envelope.around(points, to_mni)
     volume = envelope.rays.surface(envelope.radii).volume / 1e3
-    if not _VOLUMES[0] < volume < _VOLUMES[1]:
+    if not _BRAIN_SIZES[0] < volume < _BRAIN_SIZES[1]:
         raise ValueError(
             f"The brain of {folder} takes {volume:.0f} ml, which is not a human's. A "
             "skull can be made only for a whole human brain."

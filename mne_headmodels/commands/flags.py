@@ -9,15 +9,10 @@ from typing import Any
 import mne
 
 from ..io.bids import find_sidecar
+from ..io.freesurfer import anatomy_files
 
 PLACEHOLDER = "{subject}"
 OUTPUTS = ("out", "report", "plot", "made")
-#: The files in a subject's folder that a model can depend on.
-_ANATOMY = (
-    *("bem/*.surf", "bem/*-bem.fif", "surf/?h.white*", "surf/?h.pial*"),
-    *(f"mri/{name}.mgz" for name in ("T1", "orig", "brain", "aseg", "aparc+aseg")),
-    *("bem/*-head*.fif", "bem/*-fiducials.fif", "mri/transforms/talairach.xfm"),
-)
 #: Formats that keep a part of their content in other files of the same name.
 _SPLIT = (".hdr", ".img", ".head", ".brik", ".vhdr", ".cdt", ".node", ".ele", ".xdmf")
 
@@ -94,7 +89,7 @@ def input_files(args: Namespace) -> list[Path]:
     if (table := options.get("electrodes")) and table.is_file():
         paths += filter(None, [find_sidecar(table)])
     if (folder := find_subject(args)) and not options.get("made"):
-        paths += [path for pattern in _ANATOMY for path in folder.glob(pattern)]
+        paths += anatomy_files(folder)
     return sorted({path for path in paths if os.path.isfile(path)})
 
 

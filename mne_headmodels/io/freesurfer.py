@@ -28,6 +28,10 @@ BEM_SURFACES = ("inner_skull", "outer_skull", "outer_skin")
 WHITE_INTENSITY = 110
 #: The note that marks a subject as a warped template.
 SIMULATED = "mri/simulated.txt"
+#: A subject's volumes of the whole head, of labels, and of the brain; the best first.
+HEAD_VOLUMES = ("T1.mgz", "nu.mgz", "orig.mgz")
+LABEL_VOLUMES = ("aseg.mgz", "aparc+aseg.mgz", "aseg.auto.mgz")
+BRAIN_VOLUMES = ("brain.mgz", "brainmask.mgz")
 _VOLUMES = ("T1.mgz", "orig.mgz", "brain.mgz", "aseg.mgz", "aparc+aseg.mgz")
 
 
@@ -72,6 +76,18 @@ def cortex_file(folder: Path, name: str) -> Path | None:
 def mri_file(folder: Path) -> Path | None:
     """Return the subject's T1, or another of its volumes."""
     return first_file(folder / "mri", *_VOLUMES)
+
+
+def anatomy_files(folder: Path) -> list[Path]:
+    """Return the files in a subject's folder that a head model can depend on."""
+    patterns = (
+        *("bem/*.surf", "bem/*-bem.fif", "bem/*-head*.fif", "bem/*-fiducials.fif"),
+        *("surf/?h.white*", "surf/?h.pial*", "mri/transforms/talairach.xfm"),
+        *(f"mri/{name}" for name in HEAD_VOLUMES + LABEL_VOLUMES + BRAIN_VOLUMES),
+    )
+    return sorted(
+        p for pattern in patterns for p in folder.glob(pattern) if p.is_file()
+    )
 
 
 def scanner_to_surface(folder: Path) -> Floats:

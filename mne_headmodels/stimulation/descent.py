@@ -95,7 +95,8 @@ class Descent:
         self._logs: Floats = np.zeros(len(scaled.tissues))
         self._potentials = start
         #: The potentials' slopes, and the logarithms at which those were solved.
-        self._slopes, self._slopes_at = self._differentiate(), self._logs
+        self._slopes = self._differentiate()
+        self._slopes_at: Floats = self._logs
         #: The slopes for the contacts' positions, once the search is near its end.
         self._moves: Floats | None = None
         #: The logarithms of the errors' variances in the last linear fit.

@@ -12,7 +12,7 @@ import mne
 from mne.utils import logger, warn
 
 from ..io.archive import replacing
-from ..io.freesurfer import check_subject
+from ..io.freesurfer import check_subject, is_fsaverage
 from ..utils.checks import PathType, format_names
 from .files import Subject, write_files
 
@@ -25,13 +25,13 @@ def check_folder(subject: str, subjects_dir: PathType | None, overwrite: bool) -
     check_subject(subject)
     if not subject.strip(". ") or set(subject) & set("/\\\0"):
         raise ValueError(
-            f"subject must be a folder's name, not a path; got {subject!r}. The "
-            "folder that holds it is subjects_dir."
+            f"subject must be a folder's name, not a path; got {subject!r}. Pass the "
+            "parent folder as subjects_dir."
         )
-    if subject == "fsaverage":
+    if is_fsaverage(subject):
         raise ValueError(
-            "MNE takes a subject named 'fsaverage' for FreeSurfer's own. Choose "
-            "another name."
+            f"A subject named {subject!r} would be taken for FreeSurfer's template, "
+            "whose coordinates are MNI. Choose another name."
         )
     if subjects_dir is None:
         subjects_dir = mne.utils.get_subjects_dir(raise_error=True)
@@ -44,7 +44,7 @@ def check_folder(subject: str, subjects_dir: PathType | None, overwrite: bool) -
             raise FileExistsError(
                 f"{folder} holds a subject that FreeSurfer or another program made, "
                 "which is never replaced, even with overwrite=True. Choose another "
-                "name, or give it a skull with make_bem_surfaces."
+                "name. To give that subject a measured skull, use make_bem_surfaces."
             )
         if not overwrite:
             raise FileExistsError(
@@ -94,7 +94,7 @@ def write_subject(
     if stale := [name for name in kept if name.endswith((".fif", ".fif.gz", ".h5"))]:
         warn(
             f"{folder} still holds {format_names(stale)}, made for the anatomy that "
-            "was replaced. Make them again."
+            "was replaced. Compute those files again for the new anatomy."
         )
     return folder
 
@@ -127,17 +127,24 @@ def _checksums(folder: Path) -> dict[str, str]:
 
 
 def _copy_users_files(old: Path, new: Path) -> list[str]:
-    """Copy what was not written here, as a backup where its name is taken."""
+    """Copy the files that the user added or changed; return those that keep their name.
+
+    A file whose name the new folder has too is copied as a backup.
+    """
     record = old / RECORD
     ours = json.loads(record.read_text()) if record.is_file() else {}
-    kept = [
-        name for name, digest in _checksums(old).items() if ours.get(name) != digest
-    ]
-    for name in kept:
-        path = backup_name(new / name) if lexists(new / name) else new / name
+    theirs = [name for name, sum_ in _checksums(old).items() if ours.get(name) != sum_]
+    kept = []
+    # Earlier backups go first, so that they keep their numbers.
+    for name in sorted(theirs, key=lambda name: not name.endswith(".bak")):
+        if lexists(path := new / name):
+            path = backup_name(path)
+            logger.info(f"Keeping your {name} as {path.name}")
+        else:
+            kept.append(name)
         path.parent.mkdir(parents=True, exist_ok=True)
         shutil.copy2(old / name, path, follow_symlinks=False)
-    return [name for name in kept if not name.endswith(".bak")]
+    return kept
 
 
 def backup_name(path: Path) -> Path:

@@ -59,6 +59,19 @@ def test_overwriting_keeps_the_users_files(data, tmp_path):
     assert list(tmp_path.iterdir()) == [folder]
 
 
+def test_edited_files_are_numbered_backups_and_not_called_stale(data, tmp_path, log):
+    folder = write_subject(data, "anna", tmp_path, False)
+    for text in "first", "second":
+        (folder / "bem/anna-fiducials.fif").write_text(text)
+        write_subject(data, "anna", tmp_path, True)
+    backups = {path.name: path.read_text() for path in folder.rglob("*.bak")}
+    assert backups == {
+        "anna-fiducials.fif.1.bak": "first",
+        "anna-fiducials.fif.2.bak": "second",
+    }
+    assert "as anna-fiducials.fif.2.bak" in log()
+
+
 @pytest.mark.parametrize("ours_first", [False, True])
 def test_freesurfers_subject_is_never_replaced(data, tmp_path, ours_first):
     if ours_first:
@@ -86,7 +99,7 @@ def test_an_interruption_changes_nothing(data, tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == [folder]
 
 
-@pytest.mark.parametrize("name", ["", "..", "a/b", "fsaverage"])
+@pytest.mark.parametrize("name", ["", "..", "a/b", "fsaverage", "fsaverage6"])
 def test_bad_names(name, tmp_path):
     with pytest.raises(ValueError, match="name"):
         check_folder(name, tmp_path, True)

@@ -12,6 +12,7 @@ from ...anatomy.digitised import points_for_ellipsoid
 from ...geometry.cranium import cranium_points, find_cranium
 from ...io.dig import frame_of_info
 from ...io.frames import FRAMES, Frame
+from ...io.surfaces import frame_of_surfaces
 from ...tissues.conductivity import Conductivity
 from ...tissues.shells import SURFACE_IDS
 from ...utils.arrays import Floats, norm
@@ -68,6 +69,11 @@ def _is_scalp(item: Any) -> bool:
     return isinstance(item, Mapping) and item.get("id") == SURFACE_IDS["scalp"]
 
 
+def _placed(frame: Frame) -> Frame:
+    """Keep a frame that knows where its images lie; else take theirs as the same."""
+    return Frame(frame.kind, np.eye(4)) if frame.world_t is None else frame
+
+
 def _from_scalp(surface: Mapping[str, Any]) -> HeadPoints:
     """Return a scalp down to about the ears, since the neck would stretch the fit."""
     points = check_points("the scalp", surface["rr"])
@@ -76,14 +82,14 @@ def _from_scalp(surface: Mapping[str, Any]) -> HeadPoints:
         level = max(level, sphere.center[2] - sphere.radius)
     width = np.ptp(points[points[:, 2] >= level, 0])
     top = points[points[:, 2] >= points[:, 2].max() - 0.7 * width]
-    frame = "head" if surface.get("coord_frame") == FRAMES["head"] else "mri"
-    return HeadPoints(Frame(frame, np.eye(4)), cranium_points(top))
+    kind = "head" if surface.get("coord_frame") == FRAMES["head"] else "mri"
+    return HeadPoints(_placed(frame_of_surfaces([surface], kind)), cranium_points(top))
 
 
 def _from_surfaces(bem: Any) -> HeadPoints:
     """Return the scalp where it covers the brain, and the other shells under it."""
     anatomy = read_model(bem).anatomy
-    frame, tissues = Frame(anatomy.frame.kind, np.eye(4)), dict(anatomy.shell_tissues)
+    frame, tissues = _placed(anatomy.frame), dict(anatomy.shell_tissues)
     surfaces = [s.triangulated() for s in (*anatomy.shells[:-1], anatomy.scalp)]
     points = surfaces[-1].points
     if len(surfaces) == 1:

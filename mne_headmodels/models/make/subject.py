@@ -13,7 +13,7 @@ from ...anatomy.subject_layers import subject_layers
 from ...io.frames import subject_frame
 from ...io.freesurfer import subject_folder
 from ...meshing.voxels.layers import STEPS
-from ...tissues.conductivity import TissueConductivities
+from ...tissues.conductivity import Conductivity, TissueConductivities
 from ...tissues.roles import assign_conductivity, pick_sources
 from ...tissues.tables import tissue_name
 from ...utils.checks import PathType, check_option
@@ -79,11 +79,9 @@ def make_fem_model_from_subject(
         say where a new skull came from, which surfaces crossed, how far they moved,
         and where the head is cut off.
     """
-    check_option("resolution", resolution, STEPS)
-    check_option("cortex", cortex, ("auto", "surfaces", "aseg"))
-    check_option("skull", skull, SKULLS)
-    names = _read_tissues(tissues)
-    sigma, sources = assign_conductivity(names, conductivity), pick_sources(names, None)
+    sigma = check_subject_options(tissues, conductivity, resolution, cortex, skull)
+    names = tuple(sigma)
+    sources = pick_sources(names, None)
     folder = subject_folder(subject, subjects_dir)
     uniform = not {"gray", "csf"} & set(names)
     known = find_cortex(folder) if uniform else read_cortex(folder, cortex)
@@ -104,6 +102,20 @@ def make_fem_model_from_subject(
     return DetailedModel(
         anatomy, resolution, mesh, margin=margin, mixture=mixture, tissue_map=tissue_map
     )
+
+
+def check_subject_options(
+    tissues: Sequence[str],
+    conductivity: TissueConductivities | None,
+    resolution: str,
+    cortex: str,
+    skull: str,
+) -> dict[str, Conductivity]:
+    """Check the options, and return the tissues' conductivities, innermost first."""
+    check_option("resolution", resolution, STEPS)
+    check_option("cortex", cortex, ("auto", "surfaces", "aseg"))
+    check_option("skull", skull, SKULLS)
+    return assign_conductivity(_read_tissues(tissues), conductivity)
 
 
 def _read_tissues(tissues: Any) -> tuple[str, ...]:

@@ -1,7 +1,15 @@
 import mne
 import numpy as np
 import pytest
-from heads import directions, make_info, rigid, shared, spiral
+from heads import (
+    directions,
+    make_info,
+    rigid,
+    shared,
+    sphere_surfaces,
+    spiral,
+    write_subject,
+)
 from mne.transforms import apply_trans
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
@@ -168,6 +176,16 @@ def test_what_is_no_head_is_refused(tmp_path):
     (tmp_path / "notes.txt").write_text("no head")
     with pytest.raises(ValueError, match="neither an Info"):
         mh.fit_ellipsoid_model(tmp_path / "notes.txt")
+
+
+@pytest.mark.parametrize("n_surfaces", [1, 3])
+def test_a_fit_to_a_subjects_file_knows_its_scanner_ras(tmp_path, n_surfaces):
+    write_subject(tmp_path, shift=(5, -9, 27))
+    path = tmp_path / "ball/bem/ball-bem.fif"
+    mne.write_bem_surfaces(path, sphere_surfaces()[:n_surfaces])
+    frame = mh.fit_ellipsoid_model(path).anatomy.frame
+    to_model = frame.from_image(None, None, None, "scanner")
+    assert_allclose(to_model[:3, 3], [-0.005, 0.009, -0.027], atol=1e-8)
 
 
 def test_doubtful_fits_warn():

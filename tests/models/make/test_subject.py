@@ -22,6 +22,8 @@ from heads import (
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_headmodels as mh
+from mne_headmodels.anatomy.cortex import read_cortex
+from mne_headmodels.geometry.distance import Grid
 from mne_headmodels.geometry.surface import Surface
 from mne_headmodels.utils.arrays import norm
 
@@ -117,6 +119,22 @@ def test_the_aseg_gives_the_deep_structures(tmp_path, source):
     white[model.mixture.cells] = False
     share = np.interp(middles[white, 2], [-0.0018, 0.0042], [0, 1])  # between voxels
     assert_allclose(sigma[white, 0, 0] / sigma[white, 1, 1], 4**share, 1e-4)
+
+
+def test_labels_of_the_rest_of_the_head_are_no_brain(tmp_path):
+    def head(points):  # CSF, skull and soft tissue, as SAMSEG numbers them
+        around = np.digitize(norm(points), [0.073, 0.079, 0.086])
+        labels = aseg(points)
+        return np.where(labels > 0, labels, np.array([257, 165, 258, 0])[around])
+
+    grid = Grid.around(BEM["outer_skin"].points, 0.004, 0.0)
+    masks = []
+    for labels in aseg, head:
+        write_subject(tmp_path, labels.__name__, aseg=labels)
+        brain = read_cortex(tmp_path / labels.__name__, "aseg")
+        masks.append(np.array(brain.fields(grid)) > 0)
+    assert masks[0].sum() > 5000
+    assert (masks[0] != masks[1]).sum() < 0.002 * masks[0].sum()
 
 
 def test_crossings_are_repaired_and_reported(tmp_path, log):
