@@ -13,14 +13,14 @@ from ..utils.parallel import thread_map
 from .columns import cortical_offsets
 from .tissue_map import Feet, Tissues
 
-#: In m: how deep a moved source is at least, so that a FIF file's rounding keeps it in.
+#: In m: how deep a moved source is at least, so that rounding in FIF keeps it in.
 _LEAST_DEPTH = 1e-4
 
 
 class Brain(ABC):
     """Where sources may lie; positions are in m."""
 
-    #: Whether a gain carries on smoothly a little way past its walls.
+    #: Whether the gain continues smoothly a little way past the region's boundary.
     is_smooth: ClassVar[bool] = False
 
     @abstractmethod
@@ -54,7 +54,7 @@ class Brain(ABC):
     def in_cortex(self, points: Floats, normals: Floats, depth: float) -> Floats:
         """Move points along unit normals to a share of the grey matter's thickness.
 
-        Those with no grey matter near them stay.
+        Points with no grey matter near them do not move.
         """
         return points
 
@@ -120,9 +120,9 @@ class TissueBrain(Brain):
     sources, gray, white : array of bool
         For each tissue: whether it holds sources, and is grey or white matter.
     margin : float
-        A point this near grey matter is in it, although it lies in white matter.
-        The model follows the white surface no better, and cortical sources lie
-        on that surface, across which the gain jumps.
+        A point of white matter that is this near to grey matter counts as grey.
+        Cortical sources lie on the white surface, across which the gain jumps, and
+        the model follows that surface only to about this distance.
     """
 
     cavity: Shell
@@ -140,8 +140,8 @@ class TissueBrain(Brain):
             return Feet.none()
         return self.tissues.feet(points, reach, own, other)
 
-    def _sunken(self, points: Floats) -> tuple[Ints, Ints, Feet]:
-        """Return the tissues, and the rows and feet of the points within the margin."""
+    def _within_margin(self, points: Floats) -> tuple[Ints, Ints, Feet]:
+        """Return each point's tissue, and find the white ones within the margin."""
         tissue = self.tissues.tissue_at(points)
         rows = np.flatnonzero(np.append(self.white, False)[tissue])
         feet = self.feet(points[rows], self.margin, self.gray, self.white)
@@ -149,13 +149,13 @@ class TissueBrain(Brain):
 
     def tissue_at(self, points: Floats) -> Ints:
         """Return the tissue of a source at each point, or -1 if it can hold none."""
-        tissue, rows, feet = self._sunken(points)
+        tissue, rows, feet = self._within_margin(points)
         tissue[rows] = feet.own
         return np.where(np.append(self.sources, False)[tissue], tissue, -1)
 
     def contains(self, points: Floats) -> Bools:
         """Tell which points may hold a source."""
-        if (self.white & ~self.sources).any():  # then the white surface still does
+        if (self.white & ~self.sources).any():  # the white surface still holds sources
             return super().contains(points)
         return self.among(points, self.sources)
 
@@ -164,8 +164,8 @@ class TissueBrain(Brain):
         return np.append(tissues, False)[self.tissues.tissue_at(points)]
 
     def gain_points(self, points: Floats) -> Floats:
-        """Take the points within the margin onto the white surface."""
-        (_, rows, feet), points = self._sunken(points), points.copy()
+        """Move white matter's points within the margin onto the white surface."""
+        (_, rows, feet), points = self._within_margin(points), points.copy()
         points[rows] = feet.places
         return points
 
@@ -207,11 +207,11 @@ class TissueBrain(Brain):
         return self._goals[mindist]
 
     def move_in(self, outside: Floats, mindist: float) -> Floats:
-        """Move points toward the nearest place that will do, until they are in."""
+        """Move points toward the nearest allowed place, until they are inside."""
         if not (tree := self._goal_tree(mindist)).n:
             return outside
 
-        def will_do(points: Floats) -> Bools:
+        def is_allowed(points: Floats) -> Bools:
             inside = self.contains(points)
             if mindist:
                 inside[inside] = self.cavity.clearance(points[inside]) > mindist
@@ -221,7 +221,7 @@ class TissueBrain(Brain):
         good, bad = goal.copy(), outside.copy()
         for _ in range(10):
             middle = (good + bad) / 2
-            done = will_do(middle)
+            done = is_allowed(middle)
             good[done], bad[~done] = middle[done], middle[~done]
         step = np.minimum(norm(goal - good), _LEAST_DEPTH)[:, None] * unit(goal - good)
-        return np.where(will_do(good + step)[:, None], good + step, goal)
+        return np.where(is_allowed(good + step)[:, None], good + step, goal)

@@ -66,7 +66,7 @@ class Cortex:
         """The voxels of the brain without its stem, which leaves the skull."""
         if self.aseg is None:
             return np.zeros((1, 1, 1), bool)
-        return (self.aseg > 0) & ~_having(self.aseg, _FLUID + _BRAIN_STEM)
+        return (self.aseg > 0) & ~_labelled(self.aseg, _FLUID + _BRAIN_STEM)
 
     def outline(self) -> Floats:
         """Return points of the brain's outside, but not the brain stem's."""
@@ -118,21 +118,19 @@ class Cortex:
         """Return the brain and its white matter, or what they add to the surfaces."""
         if (aseg := self.aseg) is None:
             return []
-        fluid, white = (
-            _having(aseg, _FLUID),
-            _having(aseg, _CEREBRAL_WHITE + _OTHER_WHITE),
-        )
+        fluid = _labelled(aseg, _FLUID)
+        white = _labelled(aseg, _CEREBRAL_WHITE + _OTHER_WHITE)
         tissue = (aseg > 0) & ~fluid
         if not self.white:
             return [tissue, white]
         # The surfaces close each hemisphere across the nuclei and the ventricles.
-        # Away from the cortex the labels know better, so they fill the seam.
-        cortex = _having(aseg, _CORTEX)
-        deep = tissue & ~cortex & ~(dilate(cortex) & _having(aseg, _CEREBRAL_WHITE))
-        return [deep, fluid, deep & white, _having(aseg, _NUCLEI) | fluid]
+        # Away from the cortex the labels are more exact, so they fill that seam.
+        cortex = _labelled(aseg, _CORTEX)
+        deep = tissue & ~cortex & ~(dilate(cortex) & _labelled(aseg, _CEREBRAL_WHITE))
+        return [deep, fluid, deep & white, _labelled(aseg, _NUCLEI) | fluid]
 
 
-def _having(aseg: Ints, labels: tuple[int, ...]) -> Bools:
+def _labelled(aseg: Ints, labels: tuple[int, ...]) -> Bools:
     return np.isin(np.arange(aseg.max() + 1), labels)[aseg]
 
 
@@ -142,14 +140,14 @@ def read_cortex(folder: Path, cortex: str) -> Cortex:
     logger.info(f"Taking the cortex from the {'surfaces' if brain.white else 'aseg'}")
     if brain.aseg is None:
         logger.warning(
-            "The subject has no aseg, so the model has no ventricles, and CSF in the "
-            "place of the cerebellum and the brain stem"
+            "The subject has no aseg, so the model has no ventricles. The space of the "
+            "cerebellum and the brain stem is modelled as CSF"
         )
     return brain
 
 
 def find_cortex(folder: Path) -> Cortex | None:
-    """Read what a subject has of its brain, for a model that can do without."""
+    """Read a subject's brain if its files allow, for checking the inner skull."""
     try:
         return _read_cortex(folder, "auto")
     except FileNotFoundError:
@@ -168,11 +166,16 @@ def _read_cortex(folder: Path, cortex: str) -> Cortex:
     lacking = [f"surf/{name}" for name, path in paths.items() if path is None]
     aseg_path = first_file(folder / "mri", "aseg.mgz", "aparc+aseg.mgz")
     if cortex == "surfaces" and lacking:
-        raise FileNotFoundError(f"{folder} lacks {', '.join(lacking)}.")
+        raise FileNotFoundError(
+            f'{folder} lacks {", ".join(lacking)}, which cortex="surfaces" needs.'
+        )
     use_surfaces = cortex != "aseg" and not lacking
     if not use_surfaces and aseg_path is None:
         also = f", and {', '.join(lacking)}" if cortex == "auto" else ""
-        raise FileNotFoundError(f"{folder} lacks mri/aseg.mgz{also}.")
+        raise FileNotFoundError(
+            f"{folder} lacks mri/aseg.mgz{also}, so grey and white matter cannot be "
+            'modelled. tissues=("brain", "skull", "scalp") needs neither.'
+        )
     # MNE's reader sets the log's level, which threads must not do.
     read = {n: read_surfaces(p)[0] for n, p in paths.items() if use_surfaces and p}
     jobs: list[Callable[[], Any]] = [

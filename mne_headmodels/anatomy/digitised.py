@@ -37,7 +37,7 @@ def head_points(info: mne.Info) -> Floats | None:
     if stated in ("mri", "scanner") and set(names) & set(pick_names(info, eeg=True)):
         raise ValueError(
             f"{describe_dig(stated)}, but the template is fitted in the head frame. "
-            "Set a montage that has the nasion, LPA and RPA, which takes them there."
+            "Set a montage that has the nasion, LPA and RPA, which define that frame."
         )
     array = np.unique(_scalp_points(info, eeg_dig=False), axis=0)
     if len(array) < 3:

@@ -35,11 +35,11 @@ class Anatomy:
     tissues : mapping
         The conductivities in S/m, innermost first.
     sources : tuple of str
-        Empty if each shell bounds one tissue, and the innermost holds the sources.
-        Otherwise the tissues that hold them; the shells are then only outlines of
-        the inner skull, the outer skull if there is bone, and the scalp.
+        The tissues that hold sources, in a detailed head. Its shells are only outlines
+        of the inner skull, the outer skull if there is bone, and the scalp. In a head
+        of nested shells this is empty, and the innermost tissue holds the sources.
     repairs : tuple of str
-        What was mended in the input, or found and left.
+        The faults that were found in the input, and what was done about each.
     center : array, shape (3,) | None
         The centre of a sphere without layers.
     """
@@ -65,8 +65,8 @@ class Anatomy:
         """The innermost shell."""
         if not self.shells:
             raise ValueError(
-                "This sphere model has no layers, so it gives MEG forward solutions "
-                "and nothing else. Give mne.make_sphere_model a head_radius."
+                "This sphere model has no layers, so it can be used only for MEG "
+                "forward solutions. Pass a head_radius to mne.make_sphere_model."
             )
         return self.shells[0]
 
@@ -132,7 +132,7 @@ class Anatomy:
         # Before version 3, only detailed heads stated the map from the world frame.
         world_t = None if any(isinstance(s, Surface) for s in shells) else np.eye(4)
         center = state.get("center")
-        if shells and np.isinf(shells[0].radius):  # and this stood for no layers
+        if shells and np.isinf(shells[0].radius):  # their sphere without layers
             shells, center = [], shells[0].center
         return cls(
             Frame.from_state({"world_t": world_t} | state),

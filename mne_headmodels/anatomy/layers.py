@@ -51,8 +51,8 @@ def close_leaks(
             for voxel, width in gaps.openings
         ]
         found.append(
-            f"Left {count_of(len(listed), 'opening')} in the skull, wider than "
-            f"max_leak ({1e3 * widest:g} mm): {format_names(listed, 3)}"
+            f"Left {count_of(len(listed), 'opening')} in the skull, for being wider "
+            f"than max_leak ({1e3 * widest:g} mm): {format_names(listed, 3)}"
         )
     for message in found:
         logger.warning(message)

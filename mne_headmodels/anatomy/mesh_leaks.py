@@ -53,8 +53,8 @@ def report_mesh_leaks(
         warn(
             f"{found[-1]}. Current bypasses the skull there, which distorts the EEG "
             "nearby. Unless the skull really has such holes, tag the elements there "
-            "as bone, or mesh the labels with make_fem_model_from_segmentation, which "
-            "closes leaks."
+            "as bone. Or pass the label image to make_fem_model_from_segmentation, "
+            "which closes leaks."
         )
     if openings:
         found.append(

@@ -1,4 +1,4 @@
-"""Shells that cross: how deeply, and how the outer one gives way."""
+"""Repair shells that cross, by moving the outer one outward."""
 
 from collections.abc import Mapping
 from itertools import pairwise
@@ -41,14 +41,14 @@ def nest(shells: Mapping[str, Surface]) -> tuple[dict[str, Surface], list[str]]:
         gap = min(THINNEST * radius, usual / 2)
         # A shell that is mostly outside the next is the wrong one, not a rough one.
         if usual > 1e-3 * radius and thickness.min() > -DEEPEST * radius:
-            nested[outer_name] = _give_way(inner, outer, gap, outer_name)
+            nested[outer_name] = _move_outward(inner, outer, gap, outer_name)
         check_nested({name: inner, outer_name: nested[outer_name]})
         shift = norm(nested[outer_name].points - outer.points)
         if shift.any():
             repairs.append(
                 f"The {name} surface crosses or nearly touches the {outer_name} "
-                f"surface; to leave {1e3 * gap:.1f} mm of {outer_name}, that moved out "
-                f"by up to {1e3 * shift.max():.2f} mm, at "
+                f"surface. To leave {1e3 * gap:.1f} mm of {outer_name}, the outer of "
+                f"the two was moved outward by up to {1e3 * shift.max():.2f} mm, at "
                 f"{format_place(outer.points[shift.argmax()])}"
             )
     for message in repairs:
@@ -56,7 +56,7 @@ def nest(shells: Mapping[str, Surface]) -> tuple[dict[str, Surface], list[str]]:
     return nested, repairs
 
 
-def _give_way(inner: Surface, outer: Surface, gap: float, name: str) -> Surface:
+def _move_outward(inner: Surface, outer: Surface, gap: float, name: str) -> Surface:
     """Return ``outer`` with its vertices moved until it clears ``inner`` by ``gap``."""
     average = outer.averaging
     # Along smoothed normals, neighbours do not run into each other.

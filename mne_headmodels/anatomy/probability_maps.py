@@ -75,7 +75,8 @@ def _normalized(maps: Floats, table: Table) -> Floats:
     if np.sum(total > 1.5) > 0.05 * np.sum(total > 0.5):
         raise ValueError(
             f"The probability maps add up to over 1.5 in {np.sum(total > 1.5):,} "
-            "voxels. Each must show one tissue, not all that lies inside it."
+            "voxels. Each map must show only its own tissue, without the tissues that "
+            "lie inside it."
         )
     # Without a map of the background, that is what the others leave.
     maps /= np.maximum(total, 0.5 if None in table.values() else 1)

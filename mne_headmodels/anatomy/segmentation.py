@@ -32,7 +32,7 @@ class Segmentation:
     names : list of str
         The tissues that it has, innermost first.
     absent : set of str
-        The other names that the user gave.
+        The names that the user gave, but that no voxel has.
     tissue : array, shape (x, y, z)
         Indices of ``names``; -1 is outside.
     shares : list of array | None
@@ -40,7 +40,7 @@ class Segmentation:
     affine : array, shape (4, 4)
         From voxel indices to m.
     repairs : list of str
-        What was dropped.
+        What was dropped or closed, in words.
     """
 
     names: list[str]
@@ -99,8 +99,8 @@ def _read_labels(image: Any) -> tuple[Ints, Floats]:
         whole = np.rint(finite)
         if n_bad := np.count_nonzero(~np.isfinite(data) | (abs(finite - whole) > 0.01)):
             raise ValueError(
-                f"{n_bad:,} voxels of the segmentation are no whole numbers. Give "
-                "labels, or a probability map for each tissue, as a list."
+                f"{n_bad:,} voxels of the segmentation are not whole numbers. "
+                "Pass an image of labels, or a list of probability maps."
             )
         data = whole
     return data.astype(np.int32, order="C"), affine

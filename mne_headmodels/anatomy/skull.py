@@ -55,14 +55,16 @@ def has_brain(folder: Path) -> bool:
 def measure_skull(folder: Path) -> Shells:
     """Measure the three shells in a subject's T1, in mm."""
     if (path := t1_file(folder)) is None:
-        raise FileNotFoundError(f"{folder} lacks mri/T1.mgz, which shows the skull.")
+        raise FileNotFoundError(
+            f"{folder} lacks mri/T1.mgz, in which the skull is measured."
+        )
     envelope = read_envelope(folder)
     t1, affine = _read_image(folder, path)
     return measure_around(envelope, np.nan_to_num(t1), affine)
 
 
 def estimate_skull(folder: Path) -> Shells:
-    """Put the usual skull around a subject's brain, in its skin if it has one."""
+    """Put a typical skull around a subject's brain, inside its skin if it has one."""
     skin, head = None, first_file(folder / "bem", f"{folder.name}-head.fif")
     if path := surface_file(folder, "outer_skin") or head:
         surface = read_surfaces(path)[0]
@@ -84,11 +86,11 @@ def _pial_files(folder: Path) -> list[Path]:
 
 
 def read_envelope(folder: Path) -> Envelope:
-    """Wrap all that a subject's files call brain."""
+    """Return the envelope of a subject's brain, from its labels and pial surfaces."""
     if not has_brain(folder):
         raise FileNotFoundError(
-            f"{folder} has no mri/aseg.mgz, mri/brain.mgz or pial surfaces, one of "
-            "which has to say where the brain is. make_subject starts from a T1 alone."
+            f"{folder} has no mri/aseg.mgz, mri/brain.mgz or pial surfaces. One of "
+            "them is needed to find the brain. With only a T1, use make_subject."
         )
     parts = [1e3 * read_surfaces(path)[0]["rr"] for path in _pial_files(folder)]
     if path := first_file(folder / "mri", *LABEL_VOLUMES, *BRAIN_VOLUMES):
@@ -103,7 +105,10 @@ def read_envelope(folder: Path) -> Envelope:
     points = np.vstack(parts)
     to_mni = _read_to_mni(folder)
     if to_mni is None or not is_aligned(points, to_mni):
-        logger.info("No talairach.xfm fits the brain, so its outline says where is up")
+        logger.info(
+            "talairach.xfm is missing or does not fit the brain, so the brain is "
+            "aligned with the template by its outline"
+        )
         to_mni = align_brain(points, whole=path is not None)
     if path is None:  # the template lends its cerebellum and brain stem
         _, y, z = icosahedron().points.T
@@ -115,8 +120,8 @@ def read_envelope(folder: Path) -> Envelope:
     volume = envelope.rays.surface(envelope.radii).volume / 1e3
     if not _BRAIN_SIZES[0] < volume < _BRAIN_SIZES[1]:
         raise ValueError(
-            f"The brain of {folder} takes {volume:.0f} ml, which is not a human's. A "
-            "skull can be made only for a whole human brain."
+            f"The brain of {folder} has a volume of {volume:.0f} ml, which is not a "
+            "human's. A skull can be made only for a whole human brain."
         )
     return envelope
 

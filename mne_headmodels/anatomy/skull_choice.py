@@ -19,7 +19,7 @@ _DONE = {"t1": "measured in the T1", "aseg": "estimated around the brain"}
 def choose_shells(
     folder: Path, skull: str, brain: Cortex | None
 ) -> tuple[tuple[Surface, ...], str | None]:
-    """Return the three shells, and where they came from unless from the subject."""
+    """Return the three shells, and a note on their origin if they are new ones."""
     if skull in _DONE:
         return _make(folder, skull), f"The skull was {_DONE[skull]}, as asked"
     if skull == "bem":

@@ -32,7 +32,7 @@ def read_subject_surfaces(folder: Path) -> dict[str, dict[str, Any]]:
         if not (models := [model for model in models if len(model) == 3]):
             raise FileNotFoundError(
                 f"{folder} lacks bem/{BEM_SURFACES[paths.index(None)]}.surf. "
-                "make_bem_surfaces measures it in the subject's T1."
+                "Use make_bem_surfaces to measure it in the subject's T1."
             )
         surfaces = sorted(max(models, key=lambda m: m[0]["np"]), key=lambda s: s["id"])
     names = (name.replace("_", " ") for name in BEM_SURFACES)

@@ -40,7 +40,7 @@ def find_cuts(shells: Sequence[Surface], brain: Cortex | None) -> list[str]:
 
 
 def describe_cut(inner: Surface, brain: Cortex) -> str:
-    """Say how an inner skull cuts the brain, if that is more than a repair mends."""
+    """Say how an inner skull cuts the brain, if the cut is too large to repair."""
     depth = _overlap(brain.outline(), inner)[0]
     lost = brain.volume_outside(inner) if depth else 0.0
     if depth <= DEEPEST * inner.radius and lost <= MOST_LOST * inner.volume:
@@ -57,9 +57,9 @@ def find_repairs(
 ) -> list[str]:
     """Say what `subject_layers` will move, and refuse crossings that are too deep.
 
-    With ``uniform``, one tissue fills the inner skull, and ``brain`` only tells
-    what that leaves out. Shells that are not the subject's ``own`` were made around
-    this brain, and cut only its stray voxels, however far those are.
+    With ``uniform``, one tissue fills the inner skull, so a deep cut into ``brain``
+    only warns. Shells that are not the subject's ``own`` were made around this brain.
+    They can cut only its stray voxels, and are never refused.
     """
     radius, found = shells[0].radius, []
 
@@ -70,15 +70,17 @@ def find_repairs(
         if own and depth > DEEPEST * radius:
             start = f"{fault} by up to {1e3 * depth:.1f} mm, at {where}."
             advice = (
-                "Check the surfaces with mne.viz.plot_bem, and that they are all this "
-                'subject\'s; or pass skull="t1" to measure new ones.'
+                "Look at the surfaces with mne.viz.plot_bem, and check that all belong "
+                'to this subject. Or pass skull="t1" to measure a new skull.'
             )
             if refuse:
                 limit = 1e3 * DEEPEST * radius
-                raise ValueError(f"{start} Only {limit:.1f} mm are repaired. {advice}")
+                raise ValueError(
+                    f"{start} At most {limit:.1f} mm can be repaired. {advice}"
+                )
             warn(f"{start} {advice}")
         if depth > 1e-5:
-            found.append(f"{fault}; {cure} by up to {1e3 * depth:.2f} mm, at {where}")
+            found.append(f"{fault}. {cure} by up to {1e3 * depth:.2f} mm, at {where}")
 
     gap = THINNEST * radius
     for k, name in enumerate(("skull", "scalp")):
@@ -90,23 +92,19 @@ def find_repairs(
         depth, place = max(overlaps, key=lambda overlap: overlap[0])
         inner, outer = (BEM_SURFACES[j].replace("_", " ") for j in (k, k + 1))
         fault = f"The {inner} surface crosses or nearly touches the {outer}"
-        note(
-            fault,
-            f"to leave {1e3 * gap:.1f} mm of {name}, that moved out",
-            depth,
-            place,
-        )
+        cure = f"To leave {1e3 * gap:.1f} mm of {name}, the {outer} was moved outward"
+        note(fault, cure, depth, place)
     if brain is None:
         return found
     pairs = [] if uniform else list(zip(brain.white, brain.pial, strict=True))
     crossings = thread_map(lambda pair: _overlap(pair[0].points, pair[1]), pairs)
     for (depth, place), side in zip(crossings, ("left", "right"), strict=False):
-        fault = f"The {side} white surface crosses the pial"
+        fault = f"The {side} white surface crosses the pial surface"
         if depth > _TOUCHING:
-            note(fault, "that moved out", depth, place)
+            note(fault, "The pial surface was moved outward", depth, place)
     depth, place = _overlap(brain.outline(), shells[0])
-    cure = "it was cut back"
+    cure = "It was cut back"
     if depth and (lost := 1e6 * brain.volume_outside(shells[0])) >= 0.05:
-        cure = f"{lost:.1f} ml of it became skull, as {cure}"
+        cure = f"It lost {lost:.1f} ml to the skull, and was cut back"
     note("The brain crosses the inner skull", cure, depth, place, not uniform)
     return found

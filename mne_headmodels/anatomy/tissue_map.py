@@ -26,7 +26,9 @@ _LEAST_SLOPE = 0.3
 
 @dataclass(frozen=True, eq=False)
 class Feet:
-    """The nearest places on an interface, for those points that have one near.
+    """The feet of the perpendiculars from some points to an interface of tissues.
+
+    Only the points that lie near the interface are listed.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""Tell the outer skull of FreeSurfer's watershed, which is the skin moved inward."""
+"""Recognise watershed's outer skull, which is only the skin moved inward."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,7 @@ from ..geometry.surface import Surface
 
 
 def describe_watershed(shells: Sequence[Surface]) -> str | None:
-    """Return what gives watershed's surfaces away, or None for any others.
+    """Say what shows that surfaces come from watershed; None for any others.
 
     Their scalp is equally thin everywhere, so that face and neck are bone. A
     phantom's scalp is even too, but then so is its skull.

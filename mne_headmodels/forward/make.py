@@ -52,11 +52,11 @@ def make_forward_solution(
         A head model, or MNE's own objects. A BEM is solved by finite elements,
         for which its surfaces are enough; a sphere is solved exactly.
     meg, eeg : bool
-        Whether to include the channels of each kind.
+        Whether to include the MEG channels, and the EEG channels.
     ieeg : bool
         Whether to include ECoG, sEEG and DBS channels. They are always solved by
-        finite elements. See `HeadModel.with_subdural_grid` for their silicone, and
-        `set_ieeg_reference` for the way to a source estimate.
+        finite elements. `HeadModel.with_subdural_grid` adds a grid's insulating sheet,
+        and `set_ieeg_reference` prepares the data for MNE's inverse solvers.
     mindist : float
         Drop the sources that are nearer than this, in mm, to a vertex of the
         inner skull, as MNE does.
@@ -72,9 +72,10 @@ def make_forward_solution(
         The sparse solver. ``"auto"`` is multigrid for detailed heads; for the
         others it is CHOLMOD if scikit-sparse is installed.
     contact_size : mapping | None
-        By channel type or name, in m: a disc's diameter, or a cylinder's diameter
-        and length, as in ``{"seeg": (0.0008, 0.002)}``. Other contacts are points,
-        or discs if their sheet says so.
+        The sizes of intracranial contacts in m, by channel type or name. Give a disc's
+        diameter, or a cylinder's diameter and length, as in
+        ``{"seeg": (0.0008, 0.002)}``. Other contacts are points, unless their sheet
+        has a ``contact_diameter``.
     %(cortical_depth)s
     %(verbose)s
 
@@ -85,8 +86,8 @@ def make_forward_solution(
 
     Notes
     -----
-    Electrodes are projected onto the scalp from either side. One that is over
-    10 mm away warns, and a median over 30 mm raises.
+    Electrodes are projected onto the scalp from either side. The function warns if
+    one is over 10 mm away, and raises an error if their median distance is over 30 mm.
     """
     options = SensorOptions(
         meg=meg,
@@ -137,7 +138,7 @@ def make_lead_field(
     Returns
     -------
     lead_field : LeadField
-        It gives the gain at any position, and forward solutions.
+        The solved model, which gives the gain at any position and forward solutions.
     """
     options = SensorOptions(
         meg=meg,

@@ -50,12 +50,14 @@ def make_fem_model(
     bem : ConductorModel | list | path-like | HeadModel
         A BEM solution, a list of BEM surfaces (in m) or of FreeSurfer surface
         files, a ``-bem.fif`` or ``-bem-sol.fif`` file, a layered sphere model,
-        or a head model to mesh anew. Any closed triangulation will do.
+        or a head model to mesh again. The surfaces must be closed, and may have any
+        triangulation.
     conductivity : mapping | sequence of float | path-like | None
-        In S/m: by tissue name, in a table, or innermost first. ``None``
-        keeps the input's own. The shells are named ``brain``; ``brain, scalp``;
-        ``brain, skull, scalp``; or ``brain, csf, skull, scalp``. More than four
-        shells need a mapping with a name for each, innermost first.
+        The conductivities in S/m, as a mapping from tissue names, a list that starts
+        with the innermost shell, or the path of a table. ``None`` keeps those of
+        ``bem``. One shell is named ``brain``. A second adds ``scalp``, a third
+        ``skull``, and a fourth ``csf``. For more than four shells, pass a mapping
+        that names each of them, innermost first.
     resolution : "coarse" | "normal" | "fine"
         The size and order of the elements, relative to the head's size. It
         does not depend on how finely the input is triangulated.
@@ -64,8 +66,9 @@ def make_fem_model(
     Returns
     -------
     model : FEMModel
-        The model, in the frame of its input. Where surfaces cross by up to 11% of
-        the innermost one's radius, the outer one moves out, and ``repairs`` says so.
+        The model, in the frame of its input. If two surfaces cross by up to 11% of
+        the innermost surface's radius, the outer one is moved outward. The model's
+        ``repairs`` list those changes.
     """
     check_option("resolution", resolution, RESOLUTIONS)
     bem = load_conductor(bem)
@@ -76,8 +79,9 @@ def make_fem_model(
         return mesh_anatomy(anatomy, resolution)
     if not bem.anatomy.is_nested or getattr(bem, "tensors", None):
         raise ValueError(
-            "Only nested shells can be meshed anew, and this model has finer "
-            "tissues or tensors. Make it again at the resolution that you want."
+            "Only nested shells can be meshed again, but this model has detailed "
+            "tissues or diffusion tensors. Make it again from its original input, with "
+            "the resolution that you want."
         )
     own = bem.anatomy.tissues
     tissues = name_shells(list(own.values()), conductivity, list(own))
@@ -157,9 +161,9 @@ def _surface_anatomy(surfaces: list[Any], conductivity: Any) -> Anatomy:
     }
     if signs := describe_watershed(list(shells.values())):
         warn(
-            f"The outer skull is watershed's, which is not measured: {signs}. The "
-            "surfaces are solved as they are, which can put the EEG gain off by 40%. "
-            "make_bem_surfaces measures the skull in the subject's T1."
+            f"The outer skull comes from watershed, and is not measured: {signs}. "
+            "The surfaces are solved as they are, so the EEG gain can be 40% off. Use "
+            "make_bem_surfaces to measure the skull in the subject's T1."
         )
     shells, repairs = nest(shells)
     repairs += report_cut_shells(list(shells.values()))

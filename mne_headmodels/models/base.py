@@ -36,12 +36,14 @@ class Accuracy:
     Attributes
     ----------
     source_step, electrode_step : float
-        Over the radii of the brain and of the scalp.
+        The steps of a source and of an electrode, as shares of the brain's radius and
+        of the scalp's.
     tissue_step : float
-        In the logarithm of a conductivity.
+        The step in the logarithm of a conductivity.
     floor : float
-        What the model gives for a radial dipole's MEG in a sphere, at most, over
-        that of a tangential one. A weaker field cannot be told from none.
+        The model's numerical error in MEG: the field of a radial dipole in a sphere,
+        which should be zero, over that of a tangential dipole. A weaker field cannot
+        be told from none.
     continuous : bool
         Whether the gain is continuous between the tissues that hold sources.
     rounded : bool
@@ -135,7 +137,7 @@ class HeadModel(Editable, Drawable, ABC):
 
     @property
     def repairs(self) -> tuple[str, ...]:
-        """What was mended in the input, or found and left."""
+        """The faults that were found in the input, and what was done about each."""
         return self.anatomy.repairs
 
     @property
@@ -150,7 +152,7 @@ class HeadModel(Editable, Drawable, ABC):
         ----------
         **tissues : float | Anisotropy
             Conductivities in S/m, by the name of a tissue, a region or a hole's
-            filling, in any letter case. An implausible value warns.
+            filling, in any letter case. Implausible values raise a warning.
 
         Returns
         -------
@@ -177,8 +179,8 @@ class HeadModel(Editable, Drawable, ABC):
         Returns
         -------
         surfaces : list of dict
-            Outermost first, in m and in the model's frame. An anisotropic
-            shell has its radial conductivity.
+            The surfaces, outermost first, in m and in the model's frame. An
+            anisotropic shell is given its radial conductivity.
         """
         shells, surfaces = self.anatomy.shells or (self.anatomy.cavity,), []
         values, ids = self.anatomy.shell_tissues.values(), surface_ids(len(shells))
@@ -203,7 +205,8 @@ class HeadModel(Editable, Drawable, ABC):
         Parameters
         ----------
         fname : path-like
-            The file's name, used as given; ``-model.npz`` is a fitting end.
+            The file's name, which is used as given. We suggest ending it in
+            ``-model.npz``.
         %(overwrite)s
         """
         write_archive(fname, "head model", self.state(), overwrite)

@@ -66,7 +66,7 @@ class Editable:
         """Return the model as finite elements, if it has that form."""
         raise TypeError(
             f"A {type(self).__name__} has no finite-element form, which contacts, "
-            "implants and tensors need. make_fem_model meshes its shells."
+            "implants and tensors need. Pass it to make_fem_model to mesh its shells."
         )
 
     def with_contacts(self, contacts: Contacts) -> "FEMModel":
@@ -101,29 +101,30 @@ class Editable:
             The contacts, by type, name or index. Bad ones are included, since
             their silicone is there too.
         thickness : float
-            In m. A sheet's brain-side face passes through its contacts.
+            The sheets' thickness in m. The face toward the brain passes through the
+            contacts.
         margin : float | None
             How far a sheet reaches past its contacts' outline, in m. ``None`` is
             half their spacing, and at most 5 mm.
         contact_diameter : float | None
-            In m, for discs. ``None`` makes the contacts points.
+            The diameter in m of disc-shaped contacts. ``None`` models them as points.
         project : "auto" | bool
-            Whether contacts within the cortex's envelope move out to it, keeping
-            their spacing. Forward solutions then use the new places. ``"auto"``
-            does so if the model has grey matter.
+            Whether to move contacts that lie within the cortex's envelope out onto
+            it, keeping their spacing. Forward solutions then use the new positions.
+            ``"auto"`` moves them if the model has grey matter.
         groups : "auto" | mapping | sequence | path-like
-            Which contacts share a sheet: as `group_contacts` finds; lists of channel
-            names, one for each sheet, which then replace ``picks``; or the path of a
-            table with the columns ``group`` and ``type``.
+            Which contacts share a sheet. ``"auto"`` uses `group_contacts`. You can
+            instead pass a list of channel names for each sheet, which then replace
+            ``picks``, or the path of a table with the columns ``group`` and ``type``.
         perforation : float | None
-            The diameter in m of a hole amid every four contacts of a grid, and
-            between every two of a strip.
+            The diameter in m of the holes in a perforated sheet. A grid gets one amid
+            every four contacts, and a strip one between every two.
         %(verbose)s
 
         Returns
         -------
         model : FEMModel
-            The new model. An exact one is meshed for this.
+            The new model. A sphere or an ellipsoid is meshed first.
         """
         spec = SheetSpec(
             thickness=thickness,
@@ -164,16 +165,16 @@ class Editable:
             A point in or near the skull, in m in the model's frame. The hole is a
             cylinder through it, along the skull's normal.
         radius : float
-            In m.
+            The hole's radius in m.
         conductivity : float
-            That of what fills it, in S/m; by default the scalp's usual one. The
-            filling is a new tissue, named ``hole``, ``hole_2`` and so on.
+            The conductivity in S/m of what fills the hole; by default that of scalp.
+            The filling is a new tissue, named ``hole``, ``hole_2`` and so on.
         %(verbose)s
 
         Returns
         -------
         model : FEMModel
-            The new model. An exact one is meshed for this.
+            The new model. A sphere or an ellipsoid is meshed first.
         """
         sigma = check_number("conductivity", conductivity, "S/m")
         implants = add_hole(self.anatomy, self.implants, center, radius)
@@ -200,13 +201,14 @@ class Editable:
         Parameters
         ----------
         mask : nibabel image | dict | tuple | path-like
-            An image that is above zero in the region; fractions are shares of a
-            voxel. Or a closed surface in the model's frame: a dict with ``"rr"`` and
-            ``"tris"``, or that pair, in m or in mm. Or the file of either.
+            The region, as an image, a closed surface, or the file of either. An image
+            is above zero in the region, and fractions count as shares of a voxel. A
+            surface is a dict with ``"rr"`` and ``"tris"``, or a pair of those arrays,
+            in the model's frame and in m or mm.
         name : str
             The name of the new tissue, as `with_conductivity` takes it.
         conductivity : float
-            That of the new tissue, in S/m.
+            The conductivity of the new tissue, in S/m.
         sources : bool
             Whether the region may hold sources and contacts, as a lesion does.
             Otherwise sources in it are outside the brain, and contacts are refused.
@@ -226,8 +228,8 @@ class Editable:
         Returns
         -------
         model : FEMModel
-            The new model. An exact one is meshed for this. Where regions overlap, the
-            smaller one keeps what they share, and a skull hole keeps its own filling.
+            The new model. A sphere or an ellipsoid is meshed first. Where regions
+            overlap, the smaller one gets the overlap. A skull hole keeps its filling.
         """
         anatomy, implants = self.anatomy, self.implants
         check_name(name, anatomy, implants)
@@ -289,10 +291,9 @@ class Editable:
         Returns
         -------
         model : FEMModel
-            The new model, on the same mesh; an exact one is meshed for this.
-            Where a voxel is bad or missing
-            the tissue stays isotropic, and the log counts those. A later
-            `with_conductivity` scales the tensors along with the tissue.
+            The new model, on the same mesh. A sphere or an ellipsoid is meshed first.
+            The tissue stays isotropic where a voxel is bad or missing, and the log
+            counts those voxels. A later `with_conductivity` scales the tensors too.
         """
         check_option("mapping", mapping, MAPPINGS)
         names = [tissue] if isinstance(tissue, str) else list(tissue)

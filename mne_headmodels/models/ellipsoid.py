@@ -70,8 +70,8 @@ class _Solved(Solution):
 class EllipsoidModel(ShellModel):
     """Confocal ellipsoids; see `make_ellipsoid_model` and `fit_ellipsoid_model`.
 
-    Their series cannot hold an `Anisotropy`. With one, finite elements solve the
-    model, unless its shells are spheres.
+    The series needs isotropic tissues. A model with an `Anisotropy` is solved by finite
+    elements instead, unless its shells are spheres.
 
     Attributes
     ----------
@@ -160,7 +160,7 @@ class EllipsoidModel(ShellModel):
                 'info["dev_head_t"].'
             )
         if len(probes.coils) and self.order == 1:
-            warn("The MEG is zero with order=1: its first term is of degree 2.")
+            warn("The MEG gain is zero with order=1, since its series starts at 2.")
         solved = self.restore(probes, {})
         orders = " and ".join(str(series.interior.order) for series in solved.parts)
         logger.info(f"    Ellipsoidal harmonics up to degree {orders}")

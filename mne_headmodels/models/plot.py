@@ -70,7 +70,7 @@ def plot_scene(
         )
     if kind == "3d":
         if backdrop is not None:
-            raise ValueError('An MRI is drawn under kind="slices" only.')
+            raise ValueError('An MRI can be drawn only with kind="slices".')
         plotter = _cut_away(scene, center[0])
         if show:
             plotter.show()
@@ -148,7 +148,7 @@ def draw_mri(
         cmap="gray",
         origin="lower",
         extent=tuple(1e3 * np.column_stack([low, high])[shown].ravel()),
-        vmax=np.percentile(picture, 99.5),
+        vmax=float(np.percentile(picture, 99.5)),
     )
 
 

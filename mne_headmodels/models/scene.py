@@ -136,7 +136,7 @@ class Drawable:
         affine: ArrayLike | None = None,
         show: bool = True,
     ) -> "Figure | Plotter":
-        """Plot the tissues and implants, and in slices diffusion tensors' direction.
+        """Plot the tissues and implants. Slices also show the tensors' directions.
 
         Parameters
         ----------

@@ -1,4 +1,4 @@
-"""Move the skull's inner table outward, in shells or in a mesh that is kept."""
+"""Thin the skull by moving its inner surface outward, in shells or in a mesh."""
 
 from dataclasses import replace
 
@@ -50,8 +50,8 @@ def thin_mesh(mesh: Mesh, anatomy: Anatomy, step: float) -> Floats:
     """Return a mesh's nodes with the inner table ``step`` m farther out.
 
     The bone is squeezed and the tissue under it stretched, so the outer table and a
-    brain under CSF stay where they are. The cells remain the same, and with them most
-    of the mesh's error, which a difference of two solves then lacks.
+    brain under CSF stay where they are. The cells remain the same, so most of the
+    mesh's error cancels in the difference of two solves.
     """
     inside, bone = _sides(anatomy)
     within, in_bone, beyond = (

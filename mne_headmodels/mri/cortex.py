@@ -81,17 +81,19 @@ def check_cortex(
     logger.info(f"    The cortex is a median {thickness:.1f} mm thick")
     faults = []
     if contrast < 3:
-        faults += [f"the tissues differ by only {contrast:.1f} times the noise"]
+        faults += [
+            f"grey and white matter differ by only {contrast:.1f} times the noise"
+        ]
     if missed > 0.01:
         faults += [f"it misses {missed:.0%} of the white matter's border"]
     if not NORMAL_THICKNESS[0] < thickness < NORMAL_THICKNESS[1]:
         faults += [f"it is a median {thickness:.1f} mm thick, where 2 to 3 is usual"]
     if abs(left - right) > MOST_ASYMMETRY * (left + right):
-        faults += [f"the two white surfaces hold {left:.0f} and {right:.0f} ml"]
+        faults += [f"the two white surfaces enclose {left:.0f} and {right:.0f} ml"]
     if faults:
         warn(
-            f"The cortex is doubtful: {'; '.join(faults)}. The scan may be poor, or "
-            "the brain may have a lesion. Check the surfaces with "
+            f"The fitted cortex may be wrong: {'; '.join(faults)}. The scan may be "
+            "poor, or the brain may have a lesion. Check the surfaces with "
             'mne.viz.plot_bem(..., brain_surfaces="white").'
         )
 

@@ -25,7 +25,7 @@ NORMAL_SIZE = (0.55, 1.2)
 
 @cache
 def _probes() -> tuple[Floats, Floats, Bools, Bools]:
-    """Return points well inside the template, its T1 there, and which are what."""
+    """Return points well inside the template, its T1 there, and its tissues."""
     atlas = load_atlas()
     inside = shrink(atlas.t1 > 0, 6)[::3, ::3, ::3]
     points = apply_affine(atlas.affine, 3 * np.argwhere(inside))
@@ -104,13 +104,13 @@ def refuse(scan: Volume, match: Match) -> NoReturn:
         "The registration failed: no brain with white matter brighter than its grey "
         f"matter was found (the correlation with the template is {match.inner:.2f}, "
         f"where a T1 has 0.5 or more). {slab * bool(extent.min() < 135)}Check that the "
-        "image is no T2 or other contrast, that its voxel size is right, and that its "
-        f"background is dark, which an MP2RAGE's is only once denoised. {NEEDED}"
+        "image is not a T2 or another contrast, that its voxel size is right, and that "
+        f"its background is dark; an MP2RAGE must be denoised first. {NEEDED}"
     )
 
 
 def check_match(scan: Volume, image: Volume, match: Match) -> None:
-    """Require a whole head, and warn of a doubtful registration.
+    """Require a whole head, and warn if the registration may be wrong.
 
     ``image`` is the scan without its bias.
     """
@@ -129,15 +129,15 @@ def check_match(scan: Volume, image: Volume, match: Match) -> None:
         )
     elif not match.is_sure:
         warn(
-            f"The registration is doubtful: the brain's correlation with the template "
+            "The registration may be wrong: the brain's correlation with the template "
             f"is {match.inner:.2f}, where 0.5 or more is usual. Check the surfaces "
             "with mne.viz.plot_bem."
         )
     if (angle := np.degrees(Rotation.from_matrix(turn).magnitude())) > 70:
         warn(
             f"The head is turned by {angle:.0f}° from the orientation in the T1's "
-            "header. If the header is wrong, left and right may be swapped too, which "
-            "the image cannot show."
+            "header. If the header is wrong, left and right may be swapped too. That "
+            "cannot be seen in the image, so check how the file was converted."
         )
 
 

@@ -1,4 +1,4 @@
-"""What SimpleITK does for us, on volumes.
+"""SimpleITK's bias correction and registrations, on volumes.
 
 Each filter runs in one thread, since sums over threads would make the results
 depend on the computer.

@@ -1,4 +1,4 @@
-"""A scan: reading it, refusing what is no T1 of a head, and resampling it."""
+"""A scan: reading it, checking that it is a T1 of a head, and resampling it."""
 
 import numpy as np
 from mne.utils import warn
@@ -53,7 +53,8 @@ def _check_values(data: Floats) -> None:
     if count <= 16 or (count < 1000 and flat.mean() > 0.5):
         raise ValueError(
             "The image looks like a mask or a segmentation: it has flat patches of "
-            f"{count} values. {NEEDED} make_fem_model_from_segmentation takes labels."
+            f"{count} values. {NEEDED} To mesh an image of labels, use "
+            "make_fem_model_from_segmentation."
         )
 
 

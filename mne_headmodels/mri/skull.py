@@ -56,7 +56,10 @@ def measure_around(envelope: Envelope, t1: Floats, affine: Floats) -> Shells:
     under = np.maximum(values[:, _DEPTHS < -1], 0)
     cortex = smooth((under**2).sum(axis=1), 15), smooth(under.sum(axis=1), 15)
     if not (cortex[1] > 0).all():
-        raise ValueError("The T1 is empty where the brain is. Are they one subject's?")
+        raise ValueError(
+            "The T1 is empty where the brain should be. Check that the T1 and the "
+            "brain's labels or surfaces belong to the same subject."
+        )
     unit = cortex[0] / cortex[1]
     values = values / unit[:, None]
     skin = find_skin(t1, affine, envelope.rays, envelope.radii, unit)
@@ -85,25 +88,25 @@ def _check_layers(values: Floats, last: Floats) -> None:
 
 
 def _report(layers: tuple[Floats, ...], edge: Floats, skin: Skin, size: float) -> None:
-    """Log the layers' thickness, and warn of whatever makes them doubtful."""
-    upper, figures, doubts = vault() == 1, [], []
+    """Log the layers' thickness, and warn of anything implausible."""
+    upper, figures, faults = vault() == 1, [], []
     for (name, (low, high)), layer in zip(NORMAL_RANGES.items(), layers, strict=True):
         median = np.median(layer[upper])
         figures.append(f"{name} {size * median:.1f} mm")
         if not low <= median <= high:
-            doubts.append(
+            faults.append(
                 f"the {name} is a median {size * median:.1f} mm thick, where "
                 f"{size * low:.1f} to {size * high:.1f} mm are normal"
             )
     logger.info(f"Median thickness over the upper head: {', '.join(figures)}")
     bone, scalp = smooth(edge, 3)[upper].T
     if (share := np.mean(scalp < 1.2 * bone + 0.03)) > 0.25:
-        doubts.append(f"{share:.0%} of the vault shows no edge between bone and scalp")
+        faults.append(f"{share:.0%} of the upper skull shows no edge against the scalp")
     if (share := np.mean(~skin.seen[upper])) > 0.4:
-        doubts.append(f"{share:.0%} of the upper skin is cut off or hidden in the scan")
-    if doubts:
+        faults.append(f"{share:.0%} of the upper skin is cut off or hidden in the scan")
+    if faults:
         warn(
-            f"The measured skull is doubtful: {'; '.join(doubts)}. Look at it with "
+            f"The measured skull may be wrong: {'; '.join(faults)}. Look at it with "
             "mne.viz.plot_bem."
         )
 

@@ -73,7 +73,7 @@ class Envelope:
     def shells(self, gap: Floats, thickness: Floats, skin: Floats) -> Shells:
         """Lay a vault and the usual base on the membrane, inside the radii ``skin``.
 
-        Each shell gives way to the one inside it.
+        Each shell moves outward where it would touch the one inside it.
         """
         rays, size, base = self.rays, self.size, 1 - vault()
         # Each layer runs on from the vault's rim, and fades to the usual one.
@@ -186,7 +186,7 @@ def boundary_points(mask: Bools, affine: Floats) -> Floats:
 
 
 def without_strays(brain: Bools, affine: Floats) -> Bools:
-    """Take from a mask the specks and thin sheets that are dura or marrow."""
+    """Remove a mask's specks and thin sheets, which are usually dura or marrow."""
     box = box_around(brain, 0)
     part, voxel = np.pad(brain[box], 1), voxel_sizes(affine)
     depth = ndimage.distance_transform_edt(part, voxel)

@@ -33,10 +33,10 @@ def make_bem_surfaces(
     Parameters
     ----------
     subject : str
-        The subject. It needs ``mri/T1.mgz``, and ``mri/aseg.mgz``,
-        ``mri/brain.mgz`` or the pial surfaces.
+        The subject's name. Its folder must have ``mri/T1.mgz``, and also one of
+        ``mri/aseg.mgz``, ``mri/brain.mgz`` and the pial surfaces.
     subjects_dir : path-like | None
-        Where it is, as in MNE.
+        The folder that holds the subject, as in MNE.
     overwrite : bool
         Whether to replace the subject's surfaces. The old ones are then kept beside
         the new, with names that end in ``.bak``.

@@ -21,7 +21,7 @@ def write_example_subject(subjects_dir: PathType | None = None) -> tuple[str, Pa
     It has the cortex that nilearn ships, and the three shells of
     `make_template_model`. It has no MRI, cerebellum or deep structures, so it is
     for learning and testing; `make_template_subject` writes a complete subject.
-    Its transform is ``trans="fsaverage"``.
+    Use it with ``trans="fsaverage"``.
 
     Parameters
     ----------
@@ -38,7 +38,9 @@ def write_example_subject(subjects_dir: PathType | None = None) -> tuple[str, Pa
     """
     root = Path(subjects_dir or tempfile.mkdtemp(prefix="subjects-")).expanduser()
     if (root / _SUBJECT).exists():
-        raise FileExistsError(f"{root / _SUBJECT} exists. Use it, or another folder.")
+        raise FileExistsError(
+            f"{root / _SUBJECT} exists. Use that subject, or pass another subjects_dir."
+        )
     root.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=root) as scratch:
         _write(Path(scratch) / _SUBJECT)

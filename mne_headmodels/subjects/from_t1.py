@@ -38,8 +38,9 @@ def make_subject(
 ) -> Path:
     """Measure a head in a T1 image, and write it as a subject's folder for MNE.
 
-    It takes a minute or two, downloads nothing, and needs the extra ``mri``. A scan
-    that is no T1 of a whole head raises an error, and a doubtful result warns.
+    It takes a minute or two, downloads nothing, and needs the extra ``mri``. It
+    raises an error if the scan is not a T1 of a whole head, and warns if the result
+    looks implausible.
 
     Parameters
     ----------

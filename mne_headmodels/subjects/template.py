@@ -66,8 +66,8 @@ def make_template_subject(
     subjects_dir : path-like | None
         The folder to put it in, as in MNE.
     info : mne.Info | path-like | None
-        The whole template is warped smoothly to its electrodes and digitised
-        points. With ``None`` the subject has fsaverage's size and frame.
+        The electrodes and digitised points to which the template is warped. With
+        ``None`` the subject has fsaverage's size and frame.
     overwrite : bool
         Whether to replace a subject that this package wrote. One that FreeSurfer
         made is never replaced.
@@ -142,8 +142,8 @@ def _find_landmarks(info: mne.Info, points: Floats) -> Landmarks:
         norm(points)
     ):
         logger.info(
-            "The 10-20 ring lies in the plane of the fiducials, so those are not the "
-            "head's. Placing the template by the electrodes' names."
+            "The montage has its fiducials level with Fpz and T7, which is too high "
+            "for a real head. Placing the template by the electrodes' names instead."
         )
         template = np.array([_RING[name.lower()] for name in names], float)[placed]
         axes = [0, 1, 2] * len(template)
@@ -158,8 +158,8 @@ def _check_fit(warp: Warp, skin: Surface, points: Floats) -> None:
     around = ConvexHull(skin.points[np.abs(template[:, 2] - 5) < 12, :2]).area
     if not _HUMAN[0] < around < _HUMAN[1]:
         raise ValueError(
-            f"The points give a head {around / 10:.0f} cm around, which is not a "
-            "human's. Check the montage's units and its head size."
+            f"The points give a head circumference of {around / 10:.0f} cm, which is "
+            "not a human's. Check the montage's units and its head size."
         )
     points = apply_trans(np.linalg.inv(warp.to_head), points)
     miss = np.median(norm(skin.project(points) - points))

@@ -136,7 +136,7 @@ def test_order_1_is_the_published_first_term():
     ours = gain(model, POS, BRAIN * spiral(12))
     expected = 3 * BRAIN * spiral(12) / (4 * np.pi * 0.3 * BRAIN.prod())
     assert_allclose(ours, np.broadcast_to(expected[:, None], ours.shape), atol=1e-9)
-    with pytest.warns(RuntimeWarning, match="MEG is zero"):
+    with pytest.warns(RuntimeWarning, match="MEG gain is zero"):
         assert np.abs(gain(model, POS, meg=COILS)).max() < 1e-18
 
 

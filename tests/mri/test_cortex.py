@@ -76,7 +76,7 @@ def test_a_doubtful_cortex_warns():
     for arguments, message in [
         (((left, right), 0.0, 2.0), "2.0 times the noise"),
         (((left, right), 0.05, 10.0), "misses 5%"),
-        (((left, small), 0.0, 10.0), "white surfaces hold"),
+        (((left, small), 0.0, 10.0), "white surfaces enclose"),
         ((thin, 0.0, 10.0), "0.9 mm thick"),
     ]:
         with pytest.warns(RuntimeWarning, match=message):

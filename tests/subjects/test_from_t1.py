@@ -82,7 +82,7 @@ def test_checks_of_the_registration(head):
     low = replace(head, data=head.data * (np.arange(110) > 28))
     with pytest.warns(RuntimeWarning, match="touches the cerebellum"):
         check_match(low, head, match)
-    with pytest.warns(RuntimeWarning, match="registration is doubtful"):
+    with pytest.warns(RuntimeWarning, match="registration may be wrong"):
         check_match(head, head, replace(match, inner=0.3))
     for linear, message in [
         (np.diag([1, 1, 1.6]), "Check the voxel size"),

@@ -41,15 +41,16 @@ def make_ellipsoid_model(
     Parameters
     ----------
     semi_axes : array-like, shape (n_shells, 3)
-        In m, innermost first, along the model's x, y and z, in any order of
-        size. The series needs confocal shells: each is ``sqrt(inner**2 + t)``,
-        with one ``t`` for its three axes.
+        Each shell's semi-axes in m, innermost shell first. They lie along the model's
+        x, y and z, and any of them may be the longest. The series needs confocal
+        shells: each is ``sqrt(inner**2 + t)``, with one ``t`` for its three axes.
     conductivity : mapping | sequence of float | path-like | None
         In S/m, as in `make_fem_model`: by tissue name, or innermost first.
     center : array-like, shape (3,)
         The centre in m.
     rotation : array-like, shape (3, 3) | scipy Rotation | None
-        A point of the model lies at ``rotation @ x + center``.
+        The ellipsoids' orientation: their point ``x`` lies at
+        ``rotation @ x + center``.
     order : int | "auto"
         The highest degree of the series, at most 300. ``"auto"`` keeps the error
         of every source under 0.001%, and warns if order 300 is not enough.
@@ -80,7 +81,10 @@ def check_method(method: str, order: Any) -> int | str:
     """Check a method and an order, and return the order."""
     check_option("method", method, ("series", "fem"))
     if (checked := check_order(order)) != "auto" and method == "fem":
-        raise ValueError(f'order={order} cuts the series, but method="fem" has none.')
+        raise ValueError(
+            f'order={order} applies only to method="series". Leave it out with '
+            'method="fem".'
+        )
     return checked
 
 

@@ -54,13 +54,15 @@ def fit_ellipsoid_model(
         An Info, for its electrodes and digitised points; points (n, 3) in m in
         the head frame; or surfaces, as `make_fem_model` takes them.
     thickness : mapping | sequence of float | None
-        In m, of the shells around the brain: by tissue name, or innermost first.
-        A confocal shell has it as the mean along its three axes. By default
-        surfaces keep their own. Otherwise skull and scalp each take 5.5% of the
-        head's radius; with CSF, which takes 2%, they take 4.5%.
+        The thickness in m of each shell around the brain, by tissue name or innermost
+        first. For a confocal shell it is the mean along the three axes. If ``inst``
+        has surfaces, the default is measured between them. Otherwise the skull and
+        the scalp each take 5.5% of the head's radius. With CSF they take 4.5%, and
+        the CSF takes 2%.
     conductivity : mapping | sequence of float | path-like | None
-        In S/m, as in `make_fem_model`. Surfaces keep their own. For points, this
-        or ``thickness`` sets the number of shells, which is otherwise three.
+        The conductivities in S/m, as in `make_fem_model`. By default, surfaces keep
+        their own. A fit to points has three shells, unless ``conductivity`` or
+        ``thickness`` implies another number.
     order : int | "auto"
         As in `make_ellipsoid_model`.
     method : "series" | "fem"
@@ -94,8 +96,8 @@ def _name_tissues(
     own = head.tissues or {}
     if len(own) == 1 and thickness is not None and np.size(thickness):
         raise ValueError(
-            "A lone surface is taken as the brain's, so it has no shells for "
-            "thickness. If it is the scalp, give it the scalp's id, 4."
+            "A lone surface is taken as the brain's, so there are no shells around it "
+            'for thickness to apply to. If it is the scalp, set its "id" to 4.'
         )
     named = [
         match_keys(a, ["csf"])

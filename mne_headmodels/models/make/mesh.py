@@ -69,10 +69,11 @@ def make_fem_model_from_mesh(
         A SimNIBS or DUNEuro ``.msh`` file (2.x or 4.1), or any that meshio or
         PyVista reads.
     tissues : dict | list of str | path-like | "simnibs" | "roast" | None
-        ``{tag: name}``, in which tags may share a name, or its table; a name for
-        each tag, by rising number; or a program. ``None`` takes the names in the
-        file, or guesses SimNIBS's, with a warning, if the tags fit those. The name
-        ``None`` leaves a tag out.
+        The tissue of each tag, as ``{tag: name}`` or the path of such a table. Tags
+        may share a name, and the name ``None`` leaves a tag out. You can also list a
+        name for each tag by rising number, or name the program that made the mesh.
+        By default the names in the file are used. If it has none and its tags fit
+        SimNIBS's, those are assumed, with a warning.
     subject : str | None
         With a FreeSurfer subject, the mesh is taken to be in its scanner RAS, as
         SimNIBS's meshes are, and the model is in its surface RAS: MNE's MRI frame.
@@ -228,6 +229,6 @@ def _raise_order(linear: Mesh, given: Tetrahedra, order: int) -> Mesh:
         place = format_place(mesh.nodes[mesh.corners[folded[0]]].mean(axis=0))
         raise ValueError(
             f"{len(folded):,} curved elements are inverted in part, the first at "
-            f"{place}. order=1 takes them as straight."
+            f"{place}. Pass order=1 to treat them as straight."
         )
     return mesh.with_order(order)

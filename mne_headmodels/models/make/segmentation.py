@@ -49,9 +49,9 @@ class Draft:
     cavity : array of bool
         The tissues inside the skull.
     radius : float
-        That of a ball as large as those, in m.
+        The radius in m of a ball with their volume.
     openings : array, shape (n, 3) | None
-        Points in the gaps of the skull that stay; ``None`` seals no gap of the mesh.
+        Points in the skull's gaps that stay open. With ``None``, no gap is sealed.
     """
 
     head: Segmentation
@@ -79,7 +79,8 @@ class Draft:
             soft, bone = having(names, *SOFT), outer_bone(names)
             mesh, count = seal_mesh(mesh, soft, cavity, bone, self.openings, reach)
             if count:
-                logger.info(f"    {count_of(count, 'cell')} sealed the thinnest skull")
+                cells = count_of(count, "cell")
+                logger.info(f"    Turned {cells} into bone where the skull is thinnest")
         shells = outlines(mesh, names, cavity)
         repairs = (*head.repairs, *_check_volumes(head, mesh))
         anatomy = Anatomy(self.frame, shells, self.tissues, self.sources, repairs)
@@ -115,16 +116,19 @@ def make_fem_model_from_segmentation(
         A label volume; or probability maps, as a list or as one 4-D image. Any
         voxel order, size and affine will do.
     tissues : dict | list of str | path-like | "charm" | "spm" | "fieldtrip" | "roast"
-        ``{label: name}``, in which labels may share a name, or its table; a name
-        for each map; or the program that made the image. The label 0, and the
-        name ``None`` or ``"background"``, are outside the head.
+        The tissue of each label, as ``{label: name}`` or the path of such a table.
+        Labels may share a name. For probability maps, list a name for each map. Or
+        name the program that made the image. The label 0, and the names ``None`` and
+        ``"background"``, are outside the head.
     subject : str | None
-        With a FreeSurfer subject, the model is in its surface RAS: MNE's MRI frame.
-        The image is in its scanner RAS, unless the header says MNI.
-        Without, the model is in the image's world frame, in m.
+        The FreeSurfer subject that the image belongs to. The model is then in that
+        subject's surface RAS, which is MNE's MRI frame. The image must be in the
+        subject's scanner RAS, unless its header says MNI. With ``None``, the model
+        is in the image's world frame, in m.
     %(subjects_dir)s
     conductivity : mapping | path-like | None
-        In S/m, by tissue name or in a table. Those with a default may be left out.
+        The conductivities in S/m, by tissue name or in a table. Tissues that have a
+        default may be left out.
     resolution : "coarse" | "normal" | "fine"
         The size of the elements, relative to the brain's.
     max_leak : float

@@ -48,14 +48,14 @@ def make_fem_model_from_subject(
     subject : str
         The subject, from FreeSurfer, `make_subject` or `make_template_subject`.
     subjects_dir : path-like | None
-        Where it is, as in MNE.
+        The folder that holds the subject, as in MNE.
     tissues : sequence of str
         By default white matter, grey matter, CSF, skull and scalp. Replace
         ``"white", "gray"`` with ``"brain"`` for a uniform brain; leave out ``"csf"``
         to fill that space with brain tissue; or replace ``"skull"`` with
         ``"skull_compact", "skull_spongy"``. ``"scalp"`` is always required.
     conductivity : mapping | path-like | None
-        In S/m, by tissue name or in a table, in the place of the defaults.
+        Conductivities in S/m that replace the defaults, by tissue name or in a table.
     resolution : "coarse" | "normal" | "fine"
         The size of the elements, relative to the brain's.
     cortex : "auto" | "surfaces" | "aseg"

@@ -40,8 +40,8 @@ def make_template_model(
 ) -> FEMModel:
     """Make a three-shell model of fsaverage, with no download.
 
-    The scalp and inner skull are those in MNE's own package. It has no outer
-    skull, so the skull takes 45% of the way to the scalp, up to 6.5 mm.
+    The scalp and the inner skull are those that MNE ships. MNE ships no outer skull,
+    so the skull fills 45% of the distance between the two, and at most 6.5 mm.
 
     Parameters
     ----------
@@ -50,7 +50,7 @@ def make_template_model(
         ``trans="fsaverage"`` and fsaverage's source spaces. Otherwise it is
         scaled along three axes and shifted to fit the electrodes and digitised
         points. It is then in the head frame: use ``trans=None``, and sources
-        from `setup_volume_source_space`, which know their way back to MNI.
+        from `setup_volume_source_space`, whose positions can be converted to MNI.
     conductivity : mapping | sequence of float | path-like | None
         As in `make_fem_model`; by default MNE's 0.3, 0.006 and 0.3 S/m.
     resolution : "coarse" | "normal" | "fine"
@@ -105,10 +105,8 @@ def _fit(scalp: Surface, points: Floats) -> Floats:
     """Return the scales and shift that fit points, by robust closest-point steps."""
     points = points[:: len(points) // 1000 + 1]
     prior = np.zeros((6, 6))
-    prior[:3, :3], prior[3:, 3:] = (
-        (np.eye(3) - 1 / 3) / _SHAPE_SD,
-        np.eye(3) / _SHIFT_SD,
-    )
+    prior[:3, :3] = (np.eye(3) - 1 / 3) / _SHAPE_SD
+    prior[3:, 3:] = np.eye(3) / _SHIFT_SD
     # The log of each axis's scale, then the shift.
     x = np.r_[np.full(3, np.log(np.median(norm(points)) / 0.105)), np.zeros(3)]
     for _ in range(25):

@@ -315,7 +315,7 @@ def test_bad_input_is_refused_before_meshing(no_work, tmp_path):
         ("right order", image, "fieldtrip", {}),
         ("no skull between", image, ["skull", "brain", "scalp"], {}),
         ("preset", image, "brainsuite", {}),
-        ("no whole numbers", Nifti1Image(labels / 3, affine), THREE, {}),
+        ("not whole numbers", Nifti1Image(labels / 3, affine), THREE, {}),
         ("3 dimensions", Nifti1Image(labels[20], affine), THREE, {}),
         ("across", Nifti1Image(labels, affine * [[1e3], [1e3], [1e3], [1]]), THREE, {}),
         ("must list 3 names", maps, ["brain", "skull"], {}),

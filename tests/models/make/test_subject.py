@@ -122,7 +122,7 @@ def test_the_aseg_gives_the_deep_structures(tmp_path, source):
 
 
 def test_labels_of_the_rest_of_the_head_are_no_brain(tmp_path):
-    def head(points):  # CSF, skull and soft tissue, as SAMSEG numbers them
+    def head(points):  # CSF, skull and soft tissue, in FreeSurfer's numbers
         around = np.digitize(norm(points), [0.073, 0.079, 0.086])
         labels = aseg(points)
         return np.where(labels > 0, labels, np.array([257, 165, 258, 0])[around])
