@@ -20,7 +20,7 @@ import numpy as np
 
 import mne_headmodels as mh
 
-# sphinx_gallery_thumbnail_number = 2
+# sphinx_gallery_thumbnail_number = 3
 
 mne.set_log_level("WARNING")
 potentials = mh.simulate_neural_mass([3.25, 3.55], duration=10, rng=1)

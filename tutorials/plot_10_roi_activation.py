@@ -79,8 +79,9 @@ print(index.get_peak())
 index.plot(tmin=0.08, tmax=0.17)
 
 # %%
-# Both sources have the same moment, yet the right region lies at the threshold. The 75%
-# rule is a convention and not a statistical test, so report the indices too.
+# Both sources have the same moment, yet the right region falls just short of the
+# threshold. The 75% rule is a convention and not a statistical test, so report the
+# indices too.
 index.plot("cortex", tmin=0.08, tmax=0.17)
 
 # %%
