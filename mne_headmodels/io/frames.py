@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from mne.utils import logger, warn
 from numpy.typing import ArrayLike
 
 from ..utils.arrays import Floats, norm
-from ..utils.checks import PathType, check_option
+from ..utils.checks import PathType, check_file, check_option
 from ._mne import read_mri_head_t
 from .archive import State
 from .freesurfer import (
@@ -320,6 +321,8 @@ def _read_affine(affine: ArrayLike) -> Floats:
 
 def read_trans(trans: Any) -> mne.Transform:
     """Return the MRI-to-head transform, checked."""
+    if isinstance(trans, str | PathLike) and trans != "fsaverage":
+        trans = check_file(trans, "trans")
     mri_head_t = read_mri_head_t(trans)
     check_rigid("trans", mri_head_t["trans"])
     return mri_head_t

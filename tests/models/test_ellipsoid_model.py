@@ -205,7 +205,7 @@ def test_anisotropic_spheres_match_the_reference():
         (dict(rotation=2 * np.eye(3)), "orthonormal"),
         (dict(coord_frame="meg"), "coord_frame"),
         (dict(method="bem"), "method"),
-        (dict(method="fem", order=4), "has none"),
+        (dict(method="fem", order=4), "applies only to"),
         *[(dict(order=n), "from 1 to 300") for n in (0, 301, 2.5, True, "max", None)],
     ],
 )
