@@ -24,15 +24,17 @@ from .epilepsy.patch import simulate_epileptic_patch
 from .epilepsy.plot_patch import plot_epileptic_patch
 from .epilepsy.populations import simulate_neural_mass
 from .epilepsy.spikes import SpikeSelection, select_spikes
+from .exchange.export_forward import export_forward
+from .exchange.import_forward import import_forward
 from .forward.compare.compare import (
     ForwardComparison,
     SensorComparison,
     compare_forward,
 )
 from .forward.dipole import make_forward_dipole
+from .forward.from_gain import forward_from_gain
 from .forward.lead_field import LeadField, read_lead_field
 from .forward.make import make_forward_solution, make_lead_field
-from .forward.pack import forward_from_gain
 from .forward.sensitivity.derivatives import compute_gain_derivative
 from .forward.sensitivity.sweep import sweep_conductivity
 from .forward.simulate import simulate_raw
@@ -125,6 +127,7 @@ __all__ = [
     "compute_shrinkage_covariance",
     "compute_stimulation",
     "evaluate_roi_localization",
+    "export_forward",
     "extract_roi_time_course",
     "fit_conductivity",
     "fit_conductivity_from_stimulation",
@@ -134,6 +137,7 @@ __all__ = [
     "fit_fixed_dipoles",
     "forward_from_gain",
     "group_contacts",
+    "import_forward",
     "make_ad_hoc_cov",
     "make_bem_surfaces",
     "make_constrained_beamformer",

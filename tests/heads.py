@@ -1,5 +1,6 @@
 """Heads, sensors and error measures for the tests."""
 
+import warnings
 from itertools import pairwise
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from numpy.polynomial.legendre import legval
 from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
+import mne_headmodels as mh
 from mne_headmodels.geometry.surface import Surface, icosphere
 from mne_headmodels.utils.arrays import unit
 
@@ -108,6 +110,13 @@ def rigid(seed, fro="head", to="mri"):
     matrix[:3, :3] = Rotation.from_quat(rng.normal(size=4)).as_matrix()
     matrix[:3, 3] = rng.normal(0, 0.02, 3)
     return mne.Transform(fro, to, matrix)
+
+
+def invented_forward(gain, info, trans, src, frame="head"):
+    """Return the forward solution of numbers that need not have a real gain's size."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The gain is orders of magnitude off")
+        return mh.forward_from_gain(gain, info, trans, src, coord_frame=frame)
 
 
 def gain_of(fwd):

@@ -20,6 +20,7 @@ from ..tissues.shells import override, surface_ids
 from ..utils.arrays import Floats
 from ..utils.checks import PathType
 from ..utils.docs import fill_doc
+from ..utils.logs import Verbose, verbose
 from ..utils.plotting import html_table
 from .edits import Editable
 from .scene import Drawable
@@ -210,6 +211,39 @@ class HeadModel(Editable, Drawable, ABC):
         %(overwrite)s
         """
         write_archive(fname, "head model", self.state(), overwrite)
+
+    @verbose
+    def export(
+        self,
+        fname: PathType,
+        overwrite: bool = False,
+        *,
+        subdivisions: int | None = None,
+        tensors: bool | None = None,
+        verbose: Verbose = None,
+    ) -> None:
+        """Write the mesh for another program, and log what that program will lack.
+
+        The file has straight tetrahedra in mm, in the model's frame, and the tissues'
+        names and conductivities. `make_fem_model_from_mesh` reads it back.
+
+        Parameters
+        ----------
+        fname : path-like
+            The file's name, which ends in ``.msh`` for Gmsh, ``.vtu`` for VTK, or
+            ``.mat`` for FieldTrip.
+        %(overwrite)s
+        subdivisions : int | None
+            How many times to cut every cell in eight. By default once if the cells
+            are curved, so that the straight ones follow the same surfaces.
+        tensors : bool | None
+            Whether to add each cell's conductivity tensor to a ``.msh`` or ``.vtu``
+            file. By default only if a tissue is anisotropic.
+        %(verbose)s
+        """
+        from .export import export_model  # which imports the subclasses
+
+        export_model(self, fname, overwrite, subdivisions, tensors)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} | {' | '.join(self.facts().values())}>"

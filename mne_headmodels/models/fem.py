@@ -191,7 +191,7 @@ class FEMModel(HeadModel):
             in S/m and a ``"tissue"``, which indexes the field array
             ``"tissue_names"``. In an anisotropic model each also has a
             ``"conductivity_tensor"`` (9 entries), and its conductivity is the
-            geometric mean of the eigenvalues.
+            geometric mean of the eigenvalues. For other programs, see `export`.
         """
         varying = any(map(self._is_anisotropic, self.anatomy.tissues))
         sigma = self._inherited(self._pure_sigma()) if varying else None

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..fem.element import node_corners
 from ..fem.mesh import Mesh
+from ..meshing.files.straighten import as_quadratic
 from ..tissues.conductivity import Conductivity
 from ..utils.arrays import Floats
 from ..utils.checks import import_optional
@@ -20,11 +21,13 @@ def to_grid(
 ) -> Any:
     """Return the grid of `FEMModel.to_pyvista`; ``sigma`` is for anisotropic models."""
     pyvista = import_optional("pyvista", "to_pyvista")
+    from .vtk_grid import TissueGrid
+
     kind, cells = pyvista.CellType.TETRA, mesh.cells
     if mesh.order > 1:
-        mesh, kind = mesh.with_order(2), pyvista.CellType.QUADRATIC_TETRA
+        mesh, kind = as_quadratic(mesh), pyvista.CellType.QUADRATIC_TETRA
         cells = mesh.cells[:, list(map(node_corners(2).tolist().index, _NODES))]
-    grid = pyvista.UnstructuredGrid({kind: cells}, mesh.nodes.copy())
+    grid = TissueGrid({kind: cells}, mesh.nodes.copy())
     grid.cell_data["tissue"] = mesh.tissue.astype(np.intp)
     if sigma is None:
         grid.cell_data["conductivity"] = np.array(list(tissues.values()))[mesh.tissue]

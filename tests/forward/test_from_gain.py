@@ -62,3 +62,31 @@ def test_bad_gain(head_info, change, message):
     )
     with pytest.raises(ValueError, match=message):
         mh.forward_from_gain(**arguments | change)
+
+
+@pytest.mark.parametrize(
+    ("factor", "kind"), [(1e-6, "eeg"), (1e15, "mag"), (100, "eeg")]
+)
+def test_a_gain_in_other_units_warns(head_lead_field, head_info, trans, factor, kind):
+    gain = head_lead_field.make_forward(SRC)["sol"]["data"]
+    gain[np.equal(head_info.get_channel_types(), kind)] *= factor
+    with pytest.warns(RuntimeWarning, match=f"sensors: [^;]* for {kind} [^;]*$"):
+        mh.forward_from_gain(gain, head_info, trans, SRC, coord_frame="head")
+
+
+def test_fixed_orientations(head_lead_field, head_info, trans, tmp_path):
+    normal, turned = SRC.copy(), SRC.copy()
+    normal[0]["nn"] = directions(6, seed=7)
+    free = head_lead_field.make_forward(normal)
+    due = mne.convert_forward_solution(free, force_fixed=True)
+    given = due["sol"]["data"], head_info, trans
+    for src, ori in (normal, None), (turned, normal[0]["nn"]):
+        fwd = mh.forward_from_gain(*given, src, coord_frame="mri", ori=ori)
+        with pytest.warns(RuntimeWarning, match="cannot be reverted"):  # MNE's own
+            fwd.save(tmp_path / "a-fwd.fif", overwrite=True)
+        for ours in fwd, mne.read_forward_solution(tmp_path / "a-fwd.fif"):
+            assert mne.forward.is_fixed_orient(ours)
+            assert_array_equal(ours["sol"]["data"], due["sol"]["data"])
+            assert_allclose(ours["source_nn"], due["source_nn"], atol=1e-6)
+    with pytest.raises(ValueError, match="6 unit vectors"):
+        mh.forward_from_gain(*given, SRC, coord_frame="mri", ori=np.ones((6, 3)))

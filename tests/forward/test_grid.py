@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from cortices import positions, two_balls
 from frames import SHIFT, TO, coded, info_in, write_ball_subject
-from heads import LAYERS, ball, make_info, rigid, spiral
+from heads import LAYERS, ball, invented_forward, make_info, rigid, spiral
 from mne.transforms import apply_trans
 from nibabel.affines import from_matvec
 from numpy.testing import assert_allclose, assert_array_equal
@@ -122,7 +122,7 @@ def test_mnes_tools_after_saving(kind, where, inner_skull, tmp_path):
     src.save(tmp_path / "a-src.fif")
     src = mne.read_source_spaces(tmp_path / "a-src.fif")
     gain = np.ones((4, 3 * len(mri)))
-    fwd = mh.forward_from_gain(gain, MEG, trans, src, coord_frame="head")
+    fwd = invented_forward(gain, MEG, trans, src)
     mne.write_forward_solution(tmp_path / "a-fwd.fif", fwd)
     labels = where["subjects_dir"] / "ball/mri/aseg.mgz"
     for read in src, mne.read_forward_solution(tmp_path / "a-fwd.fif")["src"]:

@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from heads import discrete, make_info, patch, spiral, with_contacts
+from heads import discrete, invented_forward, make_info, patch, spiral, with_contacts
 from mne.minimum_norm import apply_inverse, make_inverse_operator
 from numpy.testing import assert_allclose
 
@@ -28,7 +28,7 @@ def mean(*names):
 @pytest.fixture
 def fwd():
     src = discrete(0.03 * spiral(4))
-    return mh.forward_from_gain(GAIN, INFO, None, src, coord_frame="head")
+    return invented_forward(GAIN, INFO, None, src)
 
 
 def recording(kind="evoked", info=INFO, data=GAIN):
@@ -144,9 +144,7 @@ def test_a_local_reference_is_never_mixed_with_another(fwd, first):
 def test_pairs_at_one_place_each_are_pointed_out(fwd):
     names = {f"{s}{k}": f"{s}{k}-{s}{k + 1}" for s in "AB" for k in range(1, 6)}
     evoked = recording().pick("seeg").rename_channels(names)
-    fwd = mh.forward_from_gain(
-        GAIN[-10:], evoked.info, None, fwd["src"], coord_frame="head"
-    )
+    fwd = invented_forward(GAIN[-10:], evoked.info, None, fwd["src"])
     with pytest.warns(RuntimeWarning, match="named as a bipolar chain"):
         mh.music(evoked, fwd, mh.make_ad_hoc_cov(evoked.info))
 

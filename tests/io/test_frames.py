@@ -24,6 +24,7 @@ from frames import (
 from heads import (
     ball,
     discrete,
+    invented_forward,
     make_info,
     patch,
     rigid,
@@ -417,7 +418,7 @@ def test_other_users_of_an_info():
         apply_trans(np.linalg.inv(trans["trans"]), pos),
     )
     src = discrete([[0, 0, 0.03]])
-    fwd = mh.forward_from_gain(np.ones((20, 3)), info, trans, src, coord_frame="head")
+    fwd = invented_forward(np.ones((20, 3)), info, trans, src)
     assert_allclose(locs(fwd["info"]), head)
     fitted = mh.fit_ellipsoid_model(info)
     assert fitted.coord_frame == "mri"

@@ -12,7 +12,7 @@ from ...utils.checks import format_place
 
 #: Face k is what is left without corner k.
 _FACES = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])
-#: Six times the volume over the longest edge cubed; a regular element has 0.71.
+#: The least `signed_quality` of an element that has a volume.
 _FLAT = 1e-7
 #: Below this share, the elements wound the other way are faults and no convention.
 _ARBITRARY = 0.1
@@ -22,7 +22,7 @@ _CRUMBS = 1e-3
 
 def check_tetrahedra(points: Floats, tets: Ints, tags: Ints) -> tuple[Bools, Bools]:
     """Refuse a mesh that cannot be solved; mark left-handed elements, and crumbs."""
-    quality = _signed_quality(points, tets)
+    quality = signed_quality(points, tets)
     _refuse(
         points,
         tets,
@@ -48,7 +48,8 @@ def _refuse(points: Floats, tets: Ints, bad: Ints, fault: str, advice: str) -> N
         )
 
 
-def _signed_quality(points: Floats, tets: Ints) -> Floats:
+def signed_quality(points: Floats, tets: Ints) -> Floats:
+    """Return six times each volume over the longest edge cubed; 0.71 is regular."""
     quality = np.empty(len(tets))
     for part in blocks(len(tets), 20_000):
         corners = points[tets[part]]

@@ -5,7 +5,7 @@ import mmap
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
-from dataclasses import dataclass
+from dataclasses import replace
 from importlib import import_module
 from importlib.util import find_spec
 from os import PathLike
@@ -15,9 +15,11 @@ from typing import Any
 
 import numpy as np
 
-from ...utils.arrays import Floats, Ints
 from ...utils.checks import blaming, check_file, import_optional
 from ...utils.memory import require_memory
+from .notes import read_comments
+from .raw import RawMesh, Stated
+from .toolboxes import read_toolbox_mesh
 
 _NODES = {"tetra": 4, "tetra10": 10}
 _VTK_KINDS = {10: "tetra", 24: "tetra10"}
@@ -25,35 +27,13 @@ _VTK_KINDS = {10: "tetra", 24: "tetra10"}
 _MEMORY_PER_FILE_BYTE = 6
 
 
-@dataclass(frozen=True, eq=False)
-class RawMesh:
-    """What a file holds, before any check.
-
-    Attributes
-    ----------
-    points : array, shape (n, 3)
-        In the file's unit.
-    blocks : list of array, each of shape (m_k, 4) or (m_k, 10)
-        The tetrahedra, with their nodes in VTK's order.
-    arrays : dict of array, each of shape (m, ...)
-        The cell data of those tetrahedra.
-    names : dict
-        For an array's name, the names that the file gives its values.
-    others : Counter
-        The number of volume cells of each other kind.
-    """
-
-    points: Floats
-    blocks: list[Ints]
-    arrays: dict[str, Any]
-    names: dict[str, dict[int, str]]
-    others: Counter[str]
-
-
 def load_mesh(mesh: Any) -> RawMesh:
     """Return the content of a path, a pyvista grid or a ``meshio.Mesh``."""
     if isinstance(mesh, str | PathLike):
-        mesh = _read_file(check_file(mesh, "mesh"))
+        if (path := check_file(mesh, "mesh")).suffix.lower() == ".mat":
+            return read_toolbox_mesh(path)
+        raw, notes = load_mesh(_read_file(path)), read_comments(path)
+        return replace(raw, stated=Stated("mm", notes=notes)) if notes else raw
     # By their modules, so that neither package is imported for the other's sake.
     packages = {cls.__module__.partition(".")[0] for cls in type(mesh).__mro__}
     if "meshio" in packages and hasattr(mesh, "cells"):
@@ -172,11 +152,10 @@ def _from_pyvista(grid: Any) -> RawMesh:
 def _names(fields: Mapping[str, Any]) -> dict[str, dict[int, str]]:
     """Find our own list of tissues, and Gmsh's pairs of tag and dimension."""
     pairs = {name: np.ravel(value) for name, value in fields.items()}
-    return {
-        "tissue": dict(enumerate(map(str, pairs.get("tissue_names", ())))),
-        "gmsh:physical": {
-            int(pair[0]): name
-            for name, pair in pairs.items()
-            if pair.dtype.kind in "iu" and len(pair) == 2 and pair[1] == 3
-        },
+    named = {
+        int(pair[0]): name
+        for name, pair in pairs.items()
+        if pair.dtype.kind in "iu" and len(pair) == 2 and pair[1] == 3
     }
+    listed = dict(enumerate(map(str, pairs.get("tissue_names", ()))))
+    return {"tissue": listed or named, "gmsh:physical": named}

@@ -1,20 +1,22 @@
 """Read another program's tetrahedral mesh, with a tag for each element."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from mne.utils import logger
+from mne.utils import logger, warn
 
 from ...fem.element import EDGES
+from ...io.matlab import METRES
 from ...utils.arrays import Floats, Ints
 from ...utils.checks import check_option, format_names
 from ...utils.frozen import freeze
 from ...utils.memory import require_memory
 from .checks import check_tetrahedra
-from .formats import RawMesh, load_mesh
+from .formats import load_mesh
+from .notes import fingerprint
+from .raw import RawMesh, Stated
 
-_METRES = {"mm": 1e-3, "cm": 1e-2, "m": 1.0}
 #: In m, the longest side of a head, from a preterm infant's to one with shoulders.
 _HEAD_SIZE = (0.06, 0.6)
 #: In m, the same for a stated unit, which may be that of a mouse or of a phantom.
@@ -44,6 +46,8 @@ class Tetrahedra:
         The names that the file gives to those tags. It may lack some or all.
     middles : array, shape (m, 6, 3) | None
         For quadratic elements, the nodes on the edges 01, 02, 03, 12, 13, 23, in m.
+    stated : Stated
+        What else the file says.
     """
 
     points: Floats
@@ -51,6 +55,7 @@ class Tetrahedra:
     tags: Ints
     names: dict[int, str]
     middles: Floats | None = None
+    stated: Stated = field(default_factory=Stated)
 
 
 def read_tetrahedra(
@@ -62,16 +67,18 @@ def read_tetrahedra(
     edge or a corner, if they are at most 0.1% of their tissue's. ``unit="auto"``
     never takes cm, since a human head in cm has the numbers of a rat's in mm.
     """
-    check_option("unit", unit, ("auto", *_METRES))
+    check_option("unit", unit, ("auto", "mm", "cm", "m"))
     raw = load_mesh(mesh)
     points, tets, middles = _geometry(raw)
     scalars, tags = _tags(raw.arrays, scalars, len(tets))
+    stated = _check_notes(raw, tags)
+    unit = stated.unit if unit == "auto" and stated.unit in METRES else unit
     unit = _check_unit(unit, float(np.ptp(points, axis=0).max()))
-    points *= _METRES[unit]
+    points *= METRES[unit]
     left, crumbs = check_tetrahedra(points, tets, tags)
     tets[left] = tets[left][:, [0, 1, 3, 2]]
     if middles is not None:
-        middles *= _METRES[unit]
+        middles *= METRES[unit]
         middles[left] = middles[left][:, [0, 2, 1, 4, 3, 5]]
         middles = middles[~crumbs]
         freeze(middles)
@@ -84,7 +91,19 @@ def read_tetrahedra(
     )
     freeze(points, tets, tags)
     names = {tag: known[tag] for tag in present if tag in known}
-    return Tetrahedra(points, tets, tags, names, middles)
+    return Tetrahedra(points, tets, tags, names, middles, stated)
+
+
+def _check_notes(raw: RawMesh, tags: Ints) -> Stated:
+    """Drop the notes on an exported mesh's cells and frame, if it has been changed."""
+    stated, notes = raw.stated, raw.stated.notes
+    if notes and notes["fingerprint"] != fingerprint(raw.points, raw.blocks[0], tags):
+        warn(
+            "The mesh has been changed since it was exported. Its conductivities are "
+            "read, but not the model's frame, its mixed cells or its tensors."
+        )
+        return replace(stated, notes={"tissues": notes["tissues"]})
+    return stated
 
 
 def _geometry(raw: RawMesh) -> tuple[Floats, Ints, Floats | None]:
@@ -191,14 +210,14 @@ def _find_tags(whole: dict[str, Ints]) -> str | None:
 def _check_unit(unit: str, length: float) -> str:
     """Return the unit in which a mesh of that length can be a head."""
     if unit != "auto":
-        if _ANY_SIZE[0] <= (size := length * _METRES[unit]) <= _ANY_SIZE[1]:
+        if _ANY_SIZE[0] <= (size := length * METRES[unit]) <= _ANY_SIZE[1]:
             return unit
         raise ValueError(
             f"With unit={unit!r} the mesh is {size:.3g} m long; the limits are "
             f"{_ANY_SIZE[0]:g} and {_ANY_SIZE[1]:g} m. Check the unit."
         )
     for unit in ("mm", "m"):
-        if _HEAD_SIZE[0] <= length * _METRES[unit] <= _HEAD_SIZE[1]:
+        if _HEAD_SIZE[0] <= length * METRES[unit] <= _HEAD_SIZE[1]:
             return unit
     raise ValueError(
         f"The mesh is {length:.4g} units long, which is a human head neither in mm "

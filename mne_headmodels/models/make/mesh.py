@@ -15,7 +15,8 @@ from ...anatomy.mesh_leaks import report_mesh_leaks
 from ...fem.assembly import jacobian_ratio
 from ...fem.element import node_corners
 from ...fem.mesh import Mesh, cell_volumes
-from ...io.frames import frame_of_world
+from ...io.archive import State
+from ...io.types import InfoLike
 from ...meshing.files.read import Tetrahedra, read_tetrahedra
 from ...tissues.adjacency import (
     check_covered,
@@ -33,11 +34,12 @@ from ...tissues.labels import (
     require_named,
 )
 from ...tissues.roles import assign_conductivity, order_tissues, pick_sources
-from ...utils.arrays import norm
+from ...utils.arrays import Floats, norm
 from ...utils.checks import PathType, format_place
 from ...utils.logs import Verbose, verbose
 from ..detailed import MARGIN, DetailedModel, outlines
 from ..fem import FEMModel
+from .mesh_file import add_cell_notes, add_conductivity, place_mesh
 
 if TYPE_CHECKING:
     import meshio
@@ -54,6 +56,7 @@ def make_fem_model_from_mesh(
     *,
     subject: str | None = None,
     subjects_dir: PathType | None = None,
+    info: InfoLike | None = None,
     conductivity: TissueConductivities | None = None,
     unit: str = "auto",
     scalars: str | None = None,
@@ -66,8 +69,8 @@ def make_fem_model_from_mesh(
     Parameters
     ----------
     mesh : path-like | pyvista.UnstructuredGrid | meshio.Mesh
-        A SimNIBS or DUNEuro ``.msh`` file (2.x or 4.1), or any that meshio or
-        PyVista reads.
+        A SimNIBS or DUNEuro ``.msh`` file (2.x or 4.1), any that meshio or
+        PyVista reads, or a ``.mat`` file with a mesh of FieldTrip or Brainstorm.
     tissues : dict | list of str | path-like | "simnibs" | "roast" | None
         The tissue of each tag, as ``{tag: name}`` or the path of such a table. Tags
         may share a name, and the name ``None`` leaves a tag out. You can also list a
@@ -77,12 +80,17 @@ def make_fem_model_from_mesh(
     subject : str | None
         With a FreeSurfer subject, the mesh is taken to be in its scanner RAS, as
         SimNIBS's meshes are, and the model is in its surface RAS: MNE's MRI frame.
-        Without, the model is in the mesh's own frame.
+        Without, the model is in the mesh's own frame. A file of
+        `HeadModel.export` knows its frame, and needs no subject.
     %(subjects_dir)s
+    info : mne.Info | path-like | None
+        For a mesh in Brainstorm's or CTF's frame: the recording whose nasion and ear
+        points take the model to the head frame.
     conductivity : mapping | path-like | None
-        In S/m, by tissue name or in a table. Those with a default may be left out.
+        In S/m, by tissue name or in a table. Those with a default may be left
+        out, as may those in a file of FieldTrip or of `HeadModel.export`.
     unit : "auto" | "mm" | "cm" | "m"
-        ``"auto"`` is mm or m, whichever makes the mesh 6 to 60 cm long.
+        ``"auto"`` is the file's, or mm or m, whichever makes the mesh 6 to 60 cm long.
     scalars : str | None
         The cell array that holds the tags, if several could.
     order : 1 | 2 | 3 | None
@@ -95,22 +103,30 @@ def make_fem_model_from_mesh(
     Returns
     -------
     model : FEMModel
-        The model. It calls its frame the MRI frame, with or without ``subject``.
+        The model. It calls its frame the MRI frame, with or without ``subject``,
+        unless the file or ``info`` puts it in the head frame.
         Its ``repairs`` list the gaps in the skull, and where the head is cut off.
     """
     if order is not None and (isinstance(order, bool) or order not in (1, 2, 3)):
         raise ValueError(f"order must be 1, 2, 3 or None; got {order!r}.")
-    frame = frame_of_world(subject, subjects_dir, "the mesh's own")
-    given = _moved(read_tetrahedra(mesh, unit, scalars=scalars), frame.world_t)
+    given = read_tetrahedra(mesh, unit, scalars=scalars)
+    frame, matrix = place_mesh(given.stated, subject, subjects_dir, info)
+    given = _moved(given, matrix)
     tags, index = np.unique(given.tags, return_inverse=True)
     linear = Mesh(given.points, given.tets, index, 1)
     table = _read_tags(tissues, given, linear, tags.tolist())
     names = order_tissues(_depths(linear, [table[tag] for tag in tags]))
     absent = {name for name in table.values() if name}
+    notes = _cell_notes(given, table, order, matrix)
+    conductivity = add_conductivity(conductivity, given.stated, absent)
     sigma = assign_conductivity(names, conductivity, absent)
+    if source_tissues is None and notes:
+        source_tissues = [name for name in notes["sources"] if name in names]
     sources = pick_sources(names, source_tissues)
 
-    if order is None:
+    if "mixture" in notes:
+        order = 1
+    elif order is None:
         order = next((k for k, n in _MOST_CELLS.items() if len(index) <= n), 1)
     number = [names.index(name) if (name := table[tag]) else -1 for tag in tags]
     head = _raise_order(
@@ -126,11 +142,33 @@ def make_fem_model_from_mesh(
     contacts = mesh_contacts(head, len(names))
     cavity = find_cavity(names, sources, contacts)
     shells = outlines(head, names, cavity)
-    if not (cuts := report_cut_shells(shells)):
+    # An exported model was checked when it was made, and its hollows are implants.
+    if not (cuts := report_cut_shells(shells)) and not notes:
         check_covered(cavity, contacts)
     leaks = report_mesh_leaks(head, names, cavity, shells)
     anatomy = Anatomy(frame, shells, sigma, sources, (*cuts, *leaks))
-    return DetailedModel(anatomy, "given", head, margin=MARGIN * shells[0].radius)
+    model = DetailedModel(anatomy, "given", head, margin=MARGIN * shells[0].radius)
+    return add_cell_notes(model, notes) if notes else model
+
+
+def _cell_notes(
+    given: Tetrahedra, table: Table, order: int | None, matrix: Floats
+) -> State:
+    """Return an exported mesh's notes, if they hold for the model that is asked for."""
+    if "fingerprint" not in (notes := given.stated.notes):
+        return {}
+    if (
+        all(table[tag] == name for tag, name in given.names.items())
+        and np.array_equal(matrix, np.eye(4))
+        and ("mixture" not in notes or order in (None, 1))
+    ):
+        return notes
+    if "mixture" in notes or notes["tensors"]:
+        warn(
+            "The exported model's mixed cells and tensors are not read, because "
+            "tissues, order or subject asks for a different model."
+        )
+    return {}
 
 
 def _moved(given: Tetrahedra, matrix: Any) -> Tetrahedra:

@@ -3,7 +3,15 @@ import pickle
 import mne
 import numpy as np
 import pytest
-from heads import directions, discrete, gain_of, make_info, rigid, spiral
+from heads import (
+    directions,
+    discrete,
+    gain_of,
+    invented_forward,
+    make_info,
+    rigid,
+    spiral,
+)
 from mne.io.constants import FIFF
 from mne.minimum_norm import make_inverse_operator, make_inverse_resolution_matrix
 
@@ -17,7 +25,7 @@ BOTH = make_info(0.09 * spiral(8), 0.11 * spiral(6))
 
 def pack(gain, info=EEG, src=None, trans=None, frame="head"):
     src = discrete(POS[: gain.shape[1]]) if src is None else src
-    return mh.forward_from_gain(gain, info, trans, src, coord_frame=frame)
+    return invented_forward(gain, info, trans, src, frame)
 
 
 def gains(n_channels=8, n_sources=12, seed=0):

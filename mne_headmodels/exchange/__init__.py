@@ -1,0 +1,1 @@
+"""Lead fields to and from FieldTrip and Brainstorm."""
