@@ -1,6 +1,7 @@
 """How often confidence regions hold; see docs/validation/uncertainty.md.
 
-The parts "eeg", "meg", "seeg" and "accuracy" are on spheres, and need no data.
+The parts "eeg", "meg", "seeg", "causes", "accuracy" and "caps" are on spheres, and need
+no data.
 """
 
 from dataclasses import replace
@@ -10,7 +11,7 @@ from time import process_time
 import mne
 import numpy as np
 from report import command_line, row, table
-from uncertainty_cases import DEPTHS, NOISE, case, cov_of, with_noise
+from uncertainty_cases import CAPS, DEPTHS, NOISE, case, cov_of, with_noise
 from uncertainty_heads import real_head
 from uncertainty_posterior import Chains, anywhere, as_drawn
 
@@ -32,6 +33,8 @@ FELT = {
     "MEG": [name for name in ERRORS if name not in ("electrodes", "contacts")],
     "sEEG": [name for name in ERRORS if name not in ("electrodes", "co-registration")],
 }
+#: The seeds of the draws with the first three of EEG's errors, and with all five.
+SEEDS = {3: 14, 5: 11}
 HEADINGS = "held, %", "RMS error, mm", "SD, mm", "plain: held, %", "RMS error, mm"
 KINDS = "tissues", "shells", "watershed", "template"
 
@@ -81,12 +84,37 @@ def spheres(sensors, draws):
         row(name, snr, *compare(evoked, lead_field, uncertainty, truth, plain))
 
 
+def causes(draws):
+    """Split the plain fit's error by its cause."""
+    headings = "error", "RMS error, mm", "in depth", "across"
+    table(f"The plain fit of EEG in spheres, SNR 10, {draws} draws", *headings)
+    for errors in [[], *([name] for name in FELT["EEG"])]:
+        truth, evoked = in_spheres("EEG", uncertainty_of(errors), 10, draws, 14)
+        pos = fit(evoked, case("EEG").lead_field, None).pos
+        row(*errors or ["noise alone"], *error_cells([pos] * 2, pos, truth)[:3])
+
+
+def caps(draws):
+    """Repeat `accuracy` with other caps, for the fit alone."""
+    headings = "errors", "cap", "RMS error, mm", "in depth", "across", "ratio"
+    table(f"EEG in spheres, SNR 10, {draws} draws", *headings, "held, %")
+    for (count, seed), name in product(SEEDS.items(), list(CAPS)[1:]):
+        uncertainty, lead_field = (
+            uncertainty_of(FELT["EEG"][:count]),
+            case(name).lead_field,
+        )
+        truth, evoked = in_spheres(name, uncertainty, 10, draws, seed)
+        plain, joint = (fit(evoked, lead_field, each) for each in (None, uncertainty))
+        cells = error_cells([joint.pos] * 2, plain.pos, truth)
+        row(count, name, *cells, f"{100 * joint.contains(truth).mean():.1f}")
+
+
 def accuracy(draws):
     """Set the fit's error beside the least that any estimator can have."""
     headings = "errors", "estimator", "RMS error, mm", "in depth", "across", "ratio"
     table(f"EEG in spheres, SNR 10, {draws} draws", *headings, "held, %")
     lead_field, rng = case("EEG").lead_field, np.random.default_rng(0)
-    for count, seed in (3, 14), (5, 11):
+    for count, seed in SEEDS.items():
         uncertainty = uncertainty_of(FELT["EEG"][:count])
         truth, evoked = in_spheres("EEG", uncertainty, 10, draws, seed)
         plain, joint = (fit(evoked, lead_field, each) for each in (None, uncertainty))
@@ -121,10 +149,10 @@ def error_cells(pair, plain, truth):
     return *(f"{part:.2f}" for part in parts), f"{ratio:.3f} ± {error:.3f}"
 
 
-def simulate(head, sensors, draws):
+def simulate(head, sensors, draws, lead_field=None):
     """Return cortical sources, and their maps in the head's five tissues."""
     pos, ori = head.sources(sensors, draws, np.random.default_rng(0))
-    gain = head.lead_field("truth", sensors).gain(pos)
+    gain = (lead_field or head.lead_field("truth", sensors)).gain(pos)
     return pos, np.einsum("cnq,nq->nc", gain, ori)
 
 
@@ -178,31 +206,34 @@ def moved(data, draws):
         )
 
 
+def timed(function, *arguments):
+    start = process_time()
+    return function(*arguments), process_time() - start
+
+
 def cost(data):
     headings = "sensors", "lead field", "further solves", "rest of the fit", "ratio"
     table("100 time points on five tissues, CPU s", *headings)
     head, rng = real_head(data, "sample"), np.random.default_rng(3)
     uncertainty = uncertainty_of(ERRORS)
     for sensors in "EEG", "MEG+EEG":
-        maps = simulate(head, sensors, 100)[1]
-        evoked = with_noise(head.info(sensors), maps, 10, rng)
-        times = [process_time()]
-        lead_field = head.lead_field("truth", sensors)
-        times.append(process_time())
+        info = head.info(sensors)  # which meshes the head
+        lead_field, first = timed(head.lead_field, "truth", sensors)
+        maps = simulate(head, sensors, 100, lead_field)[1]
         used = np.ones(lead_field.sensors.mixing.shape[1], bool)
-        Unknowns.of(uncertainty, lead_field, used).prepare()
-        times.append(process_time())
-        fit(evoked, lead_field, uncertainty)
-        seconds = np.diff([*times, process_time()])
-        ratio = seconds[1:].sum() / seconds[0]
-        row(sensors, *(f"{each:.1f}" for each in (*seconds, ratio)))
+        solves = timed(Unknowns.of(uncertainty, lead_field, used).prepare)[1]
+        rest = timed(fit, with_noise(info, maps, 10, rng), lead_field, uncertainty)[1]
+        cells = first, solves, rest, (solves + rest) / first
+        row(sensors, *(f"{cell:.1f}" for cell in cells))
 
 
 PARTS = {
     "eeg": lambda _, draws: spheres("EEG", draws),
     "meg": lambda _, draws: spheres("MEG", draws),
     "seeg": lambda _, draws: spheres("sEEG", draws),
+    "causes": lambda _, draws: causes(draws),
     "accuracy": lambda _, draws: accuracy(draws),
+    "caps": lambda _, draws: caps(draws),
     "moved": moved,
     "calibration": lambda data, _: calibration(data),
     "colin27": lambda data, draws: typical(real_head(data, "colin27"), draws),

@@ -15,6 +15,8 @@ from mne_headmodels.utils.arrays import dot, norm, unit
 
 RADII, SIGMA = np.array([0.079, 0.085, 0.092]), np.array([0.3, 0.006, 0.3])
 DEPTHS = 0.03, 0.068  # how far the sources are from the centre
+#: The number of electrodes, and the lowest one's height over the scalp's radius.
+CAPS = {"EEG": (64, -0.3), "EEG, 128": (128, -0.3), "EEG, low cap": (64, -0.7)}
 NOISE = {"eeg": 1e-6, "seeg": 5e-6, "mag": 20e-15, "grad": 5e-13}
 
 
@@ -32,9 +34,9 @@ def info_of(places, kind):
     return info
 
 
-def cap(n):
-    """Return directions that cover the upper two thirds of a sphere evenly."""
-    z, angle = np.linspace(0.99, -0.3, n), np.pi * (3 - np.sqrt(5)) * np.arange(n)
+def cap(n, lowest):
+    """Return directions that cover a unit sphere evenly, down to a height."""
+    z, angle = np.linspace(0.99, lowest, n), np.pi * (3 - np.sqrt(5)) * np.arange(n)
     return np.c_[np.sqrt(1 - z * z)[:, None] * np.c_[np.cos(angle), np.sin(angle)], z]
 
 
@@ -145,8 +147,8 @@ class Case:
 
 @cache
 def case(kind):
-    if kind == "EEG":
-        info = info_of(RADII[-1] * cap(64), "eeg")
+    if kind in CAPS:
+        kind, info = "EEG", info_of(RADII[-1] * cap(*CAPS[kind]), "eeg")
     elif kind == "sEEG":
         info = info_of(shafts(), "seeg")
     else:

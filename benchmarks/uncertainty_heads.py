@@ -36,6 +36,7 @@ class Head:
 
     @cached_property
     def to_head(self):
+        """The matrix from the MRI frame to the head frame."""
         return np.linalg.inv(self.trans["trans"])
 
     @cache  # noqa: B019 (there are three heads)
@@ -144,9 +145,11 @@ class Subject(Head):
 
     @property
     def implant(self):
+        """The middle of the depth shafts, in the MRI frame."""
         return apply_trans(self.model("truth").anatomy.frame.mni_t, IMPLANT)
 
     def tissues(self, **options):
+        """Return the subject's detailed head."""
         return mh.make_fem_model_from_subject(
             self.name, self.folder, skull=self.skull, **options
         )
@@ -169,6 +172,7 @@ class Colin27(Head):
 
     @cached_property
     def trans(self):
+        """The head-to-MRI transform, from the fiducials of the 10-05 montage."""
         path = self.data / "segmentations/standard_1005.elc"
         places = mne.channels.read_custom_montage(path, head_size=None).get_positions()
         matrix = mne.transforms.get_ras_to_neuromag_trans(
@@ -177,6 +181,7 @@ class Colin27(Head):
         return mne.Transform("head", "mri", np.linalg.inv(matrix))
 
     def tissues(self):
+        """Return the detailed head of the labels."""
         path = self.data / "segmentations/colin27_mcx_6tissue.nii.gz"
         names = ["scalp", "skull", "csf", "gray", "white", "air"]
         with warnings.catch_warnings(action="ignore"):
