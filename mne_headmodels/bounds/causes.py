@@ -50,10 +50,8 @@ class Setting:
         return [*stages.values()][-1], variances
 
     def _stages(self, pos: Floats, moments: Floats) -> Iterator[tuple[str, Spread]]:
-        terms, tissues = (
-            self.likelihood.terms(pos, moments),
-            self.likelihood.doubts.tissues,
-        )
+        terms = self.likelihood.terms(pos, moments)
+        tissues = self.likelihood.doubts.tissues
         p, slopes = terms.slopes.shape[1], terms.slopes[:, :6]
         smooth, errors, contacts = self._other_slopes(terms, pos, moments)
         rows = np.hstack([terms.slopes, smooth, errors, contacts])

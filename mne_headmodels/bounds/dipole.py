@@ -110,7 +110,9 @@ def compute_dipole_crb(
         pos = check_sources(lead_field, pos)
         moments = read_moments(moment, len(pos))
         if (largest := np.abs(moments).max()) > 1e-4:
-            logger.warning(f"A moment of {largest:g} A·m is no brain's. Is it in nAm?")
+            logger.warning(
+                f"A moment of {largest:g} A·m is too large for a brain. Is it in nAm?"
+            )
         return bound_of(setting, pos, moments)
 
 
@@ -150,7 +152,7 @@ def read_setting(
     if noise_cov is None and not doubts.jitter:
         raise ValueError(
             "Without noise_cov and without jitter the data have no noise, and the "
-            "bound is zero. Give either."
+            "bound is zero. Pass at least one of them."
         )
     # Without noise any scale will do, and the whitener only removes the reference.
     noise = {"eeg": 1e-6} if noise_cov is None else noise_cov
@@ -179,7 +181,10 @@ def read_setting(
 def bound_of(setting: Setting, pos: Floats, moments: Floats) -> DipoleBound:
     """Compute the bound of dipoles that have been checked."""
     if not setting.likelihood.noisy and not moments.any(axis=1).all():
-        raise ValueError("A moment of zero has no noise from jitter. Give noise_cov.")
+        raise ValueError(
+            "A moment of zero gets no noise from jitter, so it has no bound. Pass "
+            "noise_cov."
+        )
     lead_field = setting.fields.lead_field
     setting.prepare()
     parts = thread_map(

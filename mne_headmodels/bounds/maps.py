@@ -282,19 +282,17 @@ def compare_montages(
         raise TypeError("montages must be a dict of names and lead fields.")
     with limit_threads(n_jobs):
         read_uncertainty(uncertainty, jitter=jitter)
-        settings, doubts = {}, (jitter_length, conductivity_std, nave)
+        settings, shared = {}, (jitter_length, conductivity_std, nave)
         for name, entry in montages.items():
             lead_field, picks = entry if isinstance(entry, tuple) else (entry, None)
-            lead_field, noise = (
-                load_lead_field(lead_field),
-                _own(noise_cov, montages, name),
-            )
+            lead_field = load_lead_field(lead_field)
+            noise = _own(noise_cov, montages, name)
             still = noise is not None and "eeg" not in (
                 read_setting(lead_field, noise, picks=picks).fields.measurement.types
             )
             moves = 0.0 if still else jitter
             settings[name] = read_setting(
-                lead_field, noise, moves, *doubts, picks, uncertainty=uncertainty
+                lead_field, noise, moves, *shared, picks, uncertainty=uncertainty
             )
         if jitter and not any(s.likelihood.doubts.jitter for s in settings.values()):
             raise ValueError("jitter moves scalp electrodes, but no montage has any.")

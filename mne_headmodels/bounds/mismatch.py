@@ -141,8 +141,8 @@ def simulate_conductivity_mismatch(
 ) -> ConductivityMismatch:
     """Simulate data with each brain/skull ratio, and localise them with each.
 
-    This is the experiment of Colunga (2024). The skull's conductivity is varied,
-    and the other tissues keep theirs.
+    This is the experiment of Colunga González (2024). The skull's conductivity is
+    varied, and the other tissues keep theirs.
 
     Parameters
     ----------

@@ -127,8 +127,8 @@ class DipoleBound:
     ) -> "Figure":
         """Draw the confidence ellipsoids on three slices of the head.
 
-        Each is drawn as its shadow on the slice. Those that the slice does not
-        pass through are faint, and a dipole without a finite bound is a cross.
+        Each ellipsoid is projected onto the slice, and is faint if the slice misses it.
+        A dipole without a finite bound is drawn as a cross.
 
         Parameters
         ----------

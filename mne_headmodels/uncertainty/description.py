@@ -34,26 +34,29 @@ class Uncertainty:
     Parameters
     ----------
     electrodes : float
-        Of each scalp electrode's place along the scalp, in m.
+        The SD of each scalp electrode's position along the scalp, in m.
     electrode_length : float | None
         The moves of electrodes a distance d apart have the correlation
         exp(-d² / 2 length²), as under a cap that slips. ``None`` is independent.
     contacts : float
-        Of each intracranial contact's place, in m.
+        The SD of each intracranial contact's position, in m.
     translation : float
-        Of the co-registration, in m: the scalp electrodes and the MEG coils move
-        together against the anatomy. Intracranial contacts do not move with them.
+        The SD of the co-registration's shift, in m. The scalp electrodes and the MEG
+        coils move together against the anatomy, and intracranial contacts stay.
     rotation : float
-        Likewise, in degrees, about the centre of the sphere that fits the inner skull.
+        The SD of the co-registration's rotation, in degrees, about the centre of the
+        sphere that fits the inner skull.
     conductivity : dict | ConductivityFit | None
         For each uncertain tissue a factor: ``{"skull": 2.0}`` says that the logarithm
         of the skull's conductivity has the SD log 2. The names are those of
-        `compute_gain_derivative`. The result of a fit of conductivities gives its
-        standard errors; use it with a lead field of that result's ``model``.
+        `compute_gain_derivative`. If you pass the result of a fit of conductivities,
+        its standard errors are used; make the lead field from that result's ``model``.
     skull_thickness : float
-        Of the place of the skull's inner table, in m, the same all over the head.
+        The SD of the skull's thickness, in m. The skull's inner surface moves, by the
+        same amount all over the head.
     anatomy : float
-        Of the source's position, in m, for the errors that the model leaves out.
+        A further SD of the source's position, in m, which stands for everything that
+        the model leaves out.
     """
 
     electrodes: float = 0.0
@@ -95,15 +98,14 @@ class Uncertainty:
 
         Parameters
         ----------
-        lead_field : LeadField | path-like
-            The head and its sensors.
+        %(lead_field)s
         head : "auto" | "template" | "watershed" | "shells" | "tissues"
             The kind of head: a template, sphere or ellipsoid; watershed's surfaces;
             the subject's measured shells; or the subject's tissues, with CSF.
             ``"auto"`` tells them apart by the model, and logs its choice. Name a
             template other than fsaverage yourself.
         digitized : bool | None
-            Whether the scalp electrodes' places were measured on this head. ``None``
+            Whether the scalp electrodes' positions were measured on this head. ``None``
             takes them as measured unless they are those of a standard montage.
         %(verbose)s
 
@@ -139,8 +141,9 @@ def read_uncertainty(uncertainty: Any, **older: Any) -> Uncertainty | None:
         )
     if given := [name for name, value in older.items() if value]:
         raise ValueError(
-            f"Give uncertainty or {given[0]}, not both. An Uncertainty has electrodes, "
-            "electrode_length and conductivity for that."
+            f"Give uncertainty or {given[0]}, not both. In an Uncertainty, electrodes, "
+            "electrode_length and conductivity replace jitter, jitter_length and "
+            "conductivity_std."
         )
     return uncertainty
 
@@ -152,8 +155,8 @@ def _read_length(name: str, value: Any) -> float | None:
     length = check_number(name, value, "m", zero=not optional)
     if length > _LONGEST[name]:
         raise ValueError(
-            f"{name} is {length:g} m, and the limit is {_LONGEST[name]:g} m. It must "
-            "be in metres, not mm."
+            f"{name} is {length:g} m, and the limit is {_LONGEST[name]:g} m. Check "
+            "that it is in metres, not mm."
         )
     return length
 

@@ -35,6 +35,12 @@ def ellipsoid_scale(level: float) -> float:
     return float(np.sqrt(chdtri(3, 1 - level)))
 
 
+def ellipsoid_volume(cov: Floats, level: float) -> Floats:
+    """Return the volumes of the ellipsoids of finite covariances (n, 3, 3)."""
+    det = np.maximum(np.linalg.det(cov), 0)
+    return 4 / 3 * np.pi * ellipsoid_scale(level) ** 3 * np.sqrt(det)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class ConfidenceRegion:
     """Where the true dipoles may be; see `fit_dipole` and `fit_fixed_dipoles`.
@@ -42,11 +48,11 @@ class ConfidenceRegion:
     Attributes
     ----------
     pos : array, shape (n, 3)
-        The fitted places in m in the head frame: one for each time point of
+        The fitted positions in m in the head frame: one for each time point of
         `fit_dipole`, or for each dipole of `fit_fixed_dipoles`.
     cov : array, shape (n, 3, 3)
-        The covariance of the true place around each, in m². If the data do not
-        determine a place, its variances are inf and the region is the whole brain.
+        The covariance of the true position around each, in m². If the data do not
+        determine a position, its variances are inf and the region is the whole brain.
     """
 
     pos: Floats
@@ -67,7 +73,7 @@ class ConfidenceRegion:
 
     @property
     def position_std(self) -> Floats:
-        """The root mean square distance (n,) in m from the true place."""
+        """The root mean square distance (n,) in m from the true position."""
         return np.sqrt(np.trace(self.cov, axis1=1, axis2=2))
 
     def volume(self, level: float = 0.95) -> Floats:
@@ -76,15 +82,14 @@ class ConfidenceRegion:
         Parameters
         ----------
         level : float
-            The probability that a region holds the true place.
+            The probability that a region holds the true position.
 
         Returns
         -------
         volume : array, shape (n,)
             In m³.
         """
-        unit = 4 / 3 * np.pi * np.sqrt(np.maximum(np.linalg.det(self._finite), 0))
-        return np.where(self._lost, np.inf, unit * ellipsoid_scale(level) ** 3)
+        return np.where(self._lost, np.inf, ellipsoid_volume(self._finite, level))
 
     def contains(self, pos: ArrayLike, level: float = 0.95) -> Bools:
         """Tell whether each region, which is an ellipsoid, holds a point.
@@ -95,12 +100,12 @@ class ConfidenceRegion:
             A point for each region or one for all, in m in the head frame. A single
             region takes any number of points.
         level : float
-            The probability that a region holds the true place.
+            The probability that a region holds the true position.
 
         Returns
         -------
         inside : array of bool, shape (n,)
-            Whether it does.
+            Whether each point is in its region.
         """
         points, scale = check_points("pos", np.atleast_2d(pos)), ellipsoid_scale(level)
         if len(points) not in (1, len(self.pos)) and len(self.pos) != 1:
@@ -138,13 +143,13 @@ class ConfidenceRegion:
     ) -> "Figure":
         """Draw the regions on three slices through the smallest of them.
 
-        Each is drawn as its shadow on the slice. Those that the slice does not pass
-        through are faint, and a place that is not determined is a cross.
+        Each region is projected onto the slice, and is faint if the slice misses it. A
+        dipole whose position the data do not determine is drawn as a cross.
 
         Parameters
         ----------
         level : float
-            The probability that a region holds the true place.
+            The probability that a region holds the true position.
         index : int | None
             The one region to draw; by default all.
         %(show)s

@@ -22,10 +22,9 @@ from ..utils.checks import check_option
 
 
 class _Head(NamedTuple):
-    """The skull's factor, and SDs in mm: its thickness, and what is left out."""
+    """A kind of head, with SDs in mm: of its skull's thickness, and ``anatomy``."""
 
     words: str
-    skull: float
     thickness: float
     eeg: float
     meg: float
@@ -41,11 +40,13 @@ class _Sensors(NamedTuple):
 
 
 _HEADS = {
-    "template": _Head("a template or a simple shape", 2.0, 1.5, 7.0, 5.5, 3.5),
-    "watershed": _Head("watershed's surfaces", 2.0, 1.5, 6.0, 5.5, 3.5),
-    "shells": _Head("measured shells", 2.0, 1.0, 3.5, 4.5, 3.5),
-    "tissues": _Head("measured tissues with CSF", 2.0, 1.0, 3.0, 4.5, 3.5),
+    "template": _Head("a template or a simple shape", 1.5, 7.0, 5.5, 3.5),
+    "watershed": _Head("watershed's surfaces", 1.5, 6.0, 5.5, 3.5),
+    "shells": _Head("measured shells", 1.0, 3.5, 4.5, 3.5),
+    "tissues": _Head("measured tissues with CSF", 1.0, 3.0, 4.5, 3.5),
 }
+#: The factor on the skull's conductivity, in every head.
+_SKULL = 2.0
 _DIGITIZED, _STANDARD = _Sensors(3.0, 2.0, 1.5), _Sensors(5.0, 4.0, 4.0)
 #: In mm, by the type of contact.
 _CONTACTS = {"seeg": 1.0, "dbs": 1.0, "ecog": 2.0}
@@ -69,10 +70,8 @@ def typical_figures(lead_field: LeadField, head: str, digitized: Any) -> dict[st
             names, lead_field.sensors.channels["locs"][eeg, :3]
         )
     sensors = _DIGITIZED if digitized or not eeg.any() else _STANDARD
-    how = f", with {'digitised' if digitized else 'standard'} electrodes" * bool(
-        eeg.any()
-    )
-    logger.info(f"Typical uncertainty of {kind.words}{how}")
+    cap = f", with {'digitised' if digitized else 'standard'} electrodes"
+    logger.info(f"Typical uncertainty of {kind.words}{cap if eeg.any() else ''}")
     outside, has_skull = bool(eeg.any() or meg), find_bone(anatomy.tissues).any()
     has_table = bool(has_skull or (anatomy.is_nested and anatomy.shells))
     left_out = kind.eeg * eeg.any(), kind.meg * meg, kind.contacts * bool(contacts)
@@ -81,7 +80,7 @@ def typical_figures(lead_field: LeadField, head: str, digitized: Any) -> dict[st
         "contacts": contacts / 1e3,
         "translation": sensors.translation * outside / 1e3,
         "rotation": sensors.rotation * outside,
-        "conductivity": {_skull_name(anatomy): kind.skull} if has_skull else None,
+        "conductivity": {_skull_name(anatomy): _SKULL} if has_skull else None,
         "skull_thickness": kind.thickness * has_table / 1e3,
         "anatomy": max(left_out) / 1e3,
     }

@@ -225,24 +225,22 @@ class Local:
             slopes.append(self._move(self.pos, (maps - unmoved) / _STEP))
             errors.append(_BLEND_ERROR * slopes[-1])
         if unknowns.moving:
-            moves, doubts = np.zeros((2, 6, *middle.shape))
+            moves, inexact = np.zeros((2, 6, *middle.shape))
             for part, sensors in unknowns.moving:
                 split = sensors.split(self.pos, unmoved[..., part])
                 forms = sensors.form_slopes(split, self.pose)
                 rest = sensors.rest_slopes(split)
                 moves[..., part] = forms + rest
-                doubts[..., part] = sensors.form_error * forms + _REST_ERROR * rest
+                inexact[..., part] = sensors.form_error * forms + _REST_ERROR * rest
             slopes.append(unknowns.rigid @ moves[:, :, 0].swapaxes(0, 1))
-            errors.append(unknowns.rigid @ doubts[:, :, 0].swapaxes(0, 1))
+            errors.append(unknowns.rigid @ inexact[:, :, 0].swapaxes(0, 1))
         return np.hstack(slopes), np.hstack(errors)
 
     def scatter(self, moments: Floats) -> Iterator["Scatter"]:
         """Yield what the moves of single electrodes, and of contacts, do to dipoles."""
         unknowns, lead_field = self.unknowns, self.unknowns.lead_field
-        probes, (_, electrodes, contacts) = (
-            lead_field.sensors.probes,
-            _columns(lead_field),
-        )
+        probes = lead_field.sensors.probes
+        _, electrodes, contacts = _columns(lead_field)
         if unknowns.jitter:
             maps = moments[:, None] @ self._unmoved[..., electrodes]
             split = unknowns.electrodes.split(self.pos, maps)

@@ -17,13 +17,14 @@ from ...measurement.picks import Picks
 from ...measurement.rank import Rank
 from ...measurement.references import Reference
 from ...models.base import HeadModel
-from ...utils.arrays import Floats, dot, norm, unit
+from ...utils.arrays import Floats, norm, unit
 from ...utils.checks import check_values
 from ...utils.logs import Verbose, verbose
 from .descent import Quadratic, descend
 from .fields import Fields, Recording, unmixing
 from .music import count_components
 from .search import Search, project_moments
+from .several import excess_noise
 from .spread import Spread, invert
 
 _RANGE = 30.0  # either way from the model's value
@@ -242,9 +243,7 @@ def _describe(
     gain, slope = family.slope(x[None])
     residual, jacobian = project_moments(data[None], gain, slope)
     left = residual.reshape(data.shape)
-    # The maps are the data along time courses, so their residual holds just the
-    # noise that the fit meets, however that is correlated in time.
-    excess = max(dot(left, left).max() / max(white.shape[1] - 7, 1), 1.0)
+    excess = excess_noise(left, np.eye(len(left)), 7)  # each map has its own course
     cov, null = (a[0] for a in invert(jacobian @ jacobian.mT / excess, [3, 1]))
     root = unmixing(gain, fields.floor)[0]
     inverse = (root @ gain[0]).T @ root

@@ -24,7 +24,7 @@ from .fields import EXACT_HEAD, Recording, principal_axes, visible
 from .joint import Joint, JointFit
 from .search import Search
 from .several import Several, excess_noise
-from .spread import Spread, invert
+from .spread import Z95, Spread, invert
 
 MAX_DIPOLES = 10
 
@@ -224,7 +224,7 @@ class _Errors(NamedTuple):
         """Return MNE's limits."""
         repeats = len(self.variance), 1
         limits = self.spread.limits(np.tile(outward, repeats), np.tile(ori, repeats))
-        qlong = np.where(np.isinf(limits["vol"]), np.inf, 1.96 * np.sqrt(self.variance))
+        qlong = np.where(np.isinf(limits["vol"]), np.inf, Z95 * np.sqrt(self.variance))
         return limits | {"qlong": qlong}
 
 

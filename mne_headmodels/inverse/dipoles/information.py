@@ -30,7 +30,7 @@ _MOST_JITTER = 0.25  # over the scalp's radius
 
 @dataclass(frozen=True, eq=False)
 class Doubts:
-    """What is not known of the set-up.
+    """The jitter and the uncertain conductivities, which a `Likelihood` allows for.
 
     Attributes
     ----------
@@ -54,8 +54,8 @@ class Doubts:
         jitter = check_number("jitter", jitter, "m", zero=True)
         if jitter > _MOST_JITTER * min(lead_field.shells[-1].radius, 0.1):
             raise ValueError(
-                f"jitter is {jitter:g} m, too large a move to take as linear. It must "
-                "be in metres, not mm."
+                f"jitter is {jitter:g} m, which is too large for this head. Check that "
+                "it is in metres, not mm."
             )
         if length is not None:
             length = check_number("jitter_length", length, "m")
@@ -126,21 +126,24 @@ class Likelihood:
         for each in [lead_field, *ups] if self.doubts.jitter else []:
             electrode_slope(each)
 
+    @property
+    def _columns(self) -> slice:
+        return self.fields.lead_field.sensors.probes.electrode_columns
+
     @cached_property
     def _moved(self) -> Ints:
         """The electrodes that the channels use."""
-        mixing = self.fields.mixing[
-            :, self.fields.lead_field.sensors.probes.electrode_columns
-        ]
-        return np.unique(mixing.indices)
+        return np.unique(self.fields.mixing[:, self._columns].indices)
+
+    @cached_property
+    def _whitener(self) -> Floats:
+        """The whitened channels as sums of those electrodes."""
+        return self.fields.matrix[:, self._columns][:, self._moved]
 
     @cached_property
     def _reach(self) -> tuple[Floats, Floats]:
         """A basis (rank, r) of the data that electrodes reach, and the map onto it."""
-        matrix = self.fields.matrix[
-            :, self.fields.lead_field.sensors.probes.electrode_columns
-        ]
-        left, values, right = np.linalg.svd(matrix[:, self._moved], full_matrices=False)
+        left, values, right = np.linalg.svd(self._whitener, full_matrices=False)
         keep = values > 1e-9 * values[0]
         return left[:, keep], values[keep, None] * right[keep]
 
@@ -168,11 +171,9 @@ class Likelihood:
             return Terms(mean, slopes, silent, None, None)
         gradient, bends = self._along_scalp(pos, moments)
         if gradient.shape[1] > 3:
-            matrix = fields.matrix[:, lead_field.sensors.probes.electrode_columns][
-                :, self._moved
-            ]
-            mean = mean + self.doubts.jitter / 2 * gradient[:, 3] @ matrix.T
-            slopes += self.doubts.jitter / 2 * bends[:, :, 3] @ matrix.T
+            blur = self.doubts.jitter / 2 * self._whitener.T
+            mean = mean + gradient[:, 3] @ blur
+            slopes += bends[:, :, 3] @ blur
         return Terms(mean, slopes, silent, gradient[:, :3], bends[:, :, :3])
 
     def _without_silent(

@@ -133,11 +133,8 @@ class Sampler:
         new = {k: c.points[len(c.costs) :] for k, c in self._clouds.items()}
         points = np.vstack([np.empty((0, 3)), *new.values()])
         owners = np.repeat(np.array(list(new), int), list(map(len, new.values())))
-        lead_field, costs = (
-            self._alone.unknowns.lead_field,
-            np.full(len(points), np.inf),
-        )
-        there = lead_field.to_model(points)
+        lead_field = self._alone.unknowns.lead_field
+        costs, there = np.full(len(points), np.inf), lead_field.to_model(points)
         inside = lead_field.model.brain.contains(there)
         if (center := lead_field.model.anatomy.center) is not None:
             inside &= norm(there - center) < lead_field.shells[0].radius

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...uncertainty.region import ellipsoid_scale
+from ...uncertainty.region import ellipsoid_volume
 from ...utils.arrays import Floats, dot, norm, unit
 
 # Information under this share of the largest is the error of the derivatives.
 _NULL = 1e-11
 # A parameter is undetermined if it has this share of a direction without information.
 _INVOLVED = 1e-8
-_Z95 = 1.96
+#: The SDs that make a 95% limit.
+Z95 = 1.96
 
 
 def invert(fisher: Floats, groups: list[int]) -> tuple[Floats, Floats]:
@@ -90,8 +91,7 @@ class Spread:
 
     def volume(self, level: float) -> Floats:
         """Return the volume of the position's confidence ellipsoid."""
-        det = np.maximum(np.linalg.det(self.finite[:, :3, :3]), 0)
-        volume = 4 / 3 * np.pi * ellipsoid_scale(level) ** 3 * np.sqrt(det)
+        volume = ellipsoid_volume(self.finite[:, :3, :3], level)
         return np.where(np.isinf(self.position_variance()), np.inf, volume)
 
     def limits(self, outward: Floats, ori: Floats) -> dict[str, Floats]:
@@ -99,11 +99,11 @@ class Spread:
         long, trans, depth = dipole_axes(outward, ori)
         return {
             "vol": self.volume(0.95),
-            "depth": _Z95 * self.std(depth),
-            "long": _Z95 * self.std(long),
-            "trans": _Z95 * self.std(trans),
-            "qlong": _Z95 * self.std(long, moment=True),
-            "qtrans": _Z95 * self.std(trans, moment=True),
+            "depth": Z95 * self.std(depth),
+            "long": Z95 * self.std(long),
+            "trans": Z95 * self.std(trans),
+            "qlong": Z95 * self.std(long, moment=True),
+            "qtrans": Z95 * self.std(trans, moment=True),
         }
 
 
