@@ -140,6 +140,17 @@ class LeadField:
         """Return the gain (..., 3, n_probes) at unchecked points (..., 3)."""
         return _probe_gain(self._solution, self.head_model_t, pos)
 
+    def probe_gains(self, others: Sequence["LeadField"], pos: Floats) -> Floats:
+        """Return its own `probe_gain` and those of other conductivities, on axis -3."""
+        solutions = [each._solution for each in (self, *others)]  # noqa: SLF001
+        there = self.to_model(pos.reshape(-1, 3))
+        parts = thread_map(
+            lambda part: np.stack(self._solution.gains(solutions, there[part]), axis=1),
+            blocks(len(there), _SOURCE_BLOCK),
+        )
+        gains = self.head_model_t[:3, :3].T @ np.concatenate(parts)
+        return gains.reshape(*pos.shape[:-1], *gains.shape[1:])
+
     def to_channels(self, values: Floats) -> Floats:
         """Turn values (..., n_probes) into (n_channels, ...)."""
         mixed = self.sensors.mixing @ values.reshape(-1, values.shape[-1]).T

@@ -19,6 +19,7 @@ from ..fem.leads.transfer import drive
 from ..fem.potentials import Conductor, Currents
 from ..io.archive import State
 from ..sensors.probes import Probes
+from ..tissues.roles import BONE, having
 from ..utils.arrays import Bools, Floats, Ints
 from ..utils.memory import require_memory
 from .base import Solution
@@ -43,10 +44,20 @@ class _Solved(Solution):
         return self.potentials.gain(pos, self.fit.gradient(pos))
 
     def gains(self, others: Sequence[Self], pos: Floats) -> list[Floats]:
-        if not self.model.accuracy.continuous:  # the fit depends on the conductivities
+        if not all(self._same_fit(other.model) for other in others):
             return super().gains(others, pos)
+        pos = self.model.brain.gain_points(pos)
         matrix = self.fit.gradient(pos)
         return [other.potentials.gain(pos, matrix) for other in others]
+
+    def _same_fit(self, other: "FEMModel") -> bool:
+        """In a detailed head, the fit may depend on any conductivity but bone's."""
+        own, theirs = self.model.conductivity, other.conductivity
+        changed = {name for name in own if own[name] != theirs[name]}
+        return self.model.accuracy.continuous or (
+            bool(having(changed, *BONE).all())
+            and changed.isdisjoint(self.model.anatomy.sources)
+        )
 
     def with_coils(self, coils: Coils, solver: str) -> Self:
         old, n = self.potentials, len(coils)

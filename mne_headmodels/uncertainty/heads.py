@@ -8,7 +8,7 @@ between unknowns without a solve for each pair.
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 from mne.utils import logger
@@ -30,6 +30,9 @@ _BARE = 0.1
 class Axis(Protocol):
     """One unknown of the head."""
 
+    #: Whether its solves have another shape of head. Such axes come last.
+    reshapes: ClassVar[bool]
+
     @property
     def solved(self) -> list[LeadField]:
         """The lead fields of other values; the first use solves them."""
@@ -44,6 +47,8 @@ class Axis(Protocol):
 @dataclass(frozen=True, eq=False)
 class ConductivityAxis:
     """A tissue whose conductivity's logarithm has the SD ``spread``."""
+
+    reshapes: ClassVar[bool] = False
 
     lead_field: LeadField
     tissue: Tissue
@@ -91,6 +96,8 @@ class ConductivityAxis:
 @dataclass(frozen=True, eq=False)
 class ThicknessAxis:
     """The inner table's place, with the SD ``spread`` in m."""
+
+    reshapes: ClassVar[bool] = True
 
     lead_field: LeadField
     spread: float
@@ -154,8 +161,10 @@ class Heads:
 
     def gains(self, pos: Floats) -> Floats:
         """Return the gain (..., n_solves, 3, n_probes) of each solve, the own first."""
-        solved = [each for axis in self.axes for each in axis.solved]
-        return np.stack([e.probe_gain(pos) for e in [self.lead_field, *solved]], -3)
+        scaled = [each for a in self.axes if not a.reshapes for each in a.solved]
+        reshaped = [each for a in self.axes if a.reshapes for each in a.solved]
+        gains = [each.probe_gain(pos)[..., None, :, :] for each in reshaped]
+        return np.concatenate([self.lead_field.probe_gains(scaled, pos), *gains], -3)
 
     def blend(self, gains: Floats, z: Floats) -> Floats:
         """Return the gain (n, 3, n_probes), given `gains` and z (n, n_axes)."""

@@ -143,3 +143,12 @@ def test_a_single_shell_grows_and_its_solves_reach_a_worker():
     grown = vars(axis)["solved"][0].model.mesh
     radii = norm(grown.nodes[grown.face_corners(grown.boundary)])
     np.testing.assert_allclose(radii, 0.0816, atol=1e-4)
+
+
+@pytest.mark.parametrize("tissue", ["skull", "csf"])
+def test_shared_gradients_give_each_solves_own_gain(layered_lead_field, tissue):
+    heads = unknowns(layered_lead_field, conductivity={tissue: 2.0}).heads
+    pos = np.linspace([0.0, 0.03, 0.06], [0.0, 0.032, 0.066], 5)
+    solves = [layered_lead_field, *heads.axes[0].solved]
+    alone = np.stack([each.probe_gain(pos) for each in solves], axis=1)
+    np.testing.assert_allclose(heads.gains(pos), alone, rtol=1e-10)
