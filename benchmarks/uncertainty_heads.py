@@ -7,14 +7,15 @@ import mne
 import nibabel
 import numpy as np
 from mne.transforms import apply_trans
-from nibabel.affines import from_matvec
+from nibabel.affines import apply_affine, from_matvec
+from scipy.ndimage import map_coordinates
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 from uncertainty_cases import info_of, shafts
 
 import mne_headmodels as mh
 from mne_headmodels.covariance.patterns import sphere_center
-from mne_headmodels.geometry.surface import Surface
+from mne_headmodels.geometry.surface import Surface, icosphere
 from mne_headmodels.utils.arrays import norm, unit
 
 #: Conductivities other than the defaults, from McCann and others (2019).
@@ -51,7 +52,7 @@ class Head:
             )
         if kind == "template":
             return mh.make_template_model(self.info("EEG"), resolution="coarse")
-        surfaces = self.model("truth").to_bem_surfaces()
+        surfaces = self.surfaces()
         if kind == "watershed":  # whose outer skull is the skin moved inward
             center, skin = surfaces[2]["rr"].mean(axis=0), surfaces[0]
             inward = skin["rr"] - 0.003 * unit(skin["rr"] - center)
@@ -61,6 +62,10 @@ class Head:
             surface["sigma"] = sigma
         with warnings.catch_warnings(action="ignore"):
             return mh.make_fem_model(surfaces, resolution="coarse")
+
+    def surfaces(self):
+        """Return the head's three shells as MNE's BEM surfaces."""
+        return self.model("truth").to_bem_surfaces()
 
     @cache  # noqa: B019
     def info(self, sensors):
@@ -186,6 +191,24 @@ class Colin27(Head):
         names = ["scalp", "skull", "csf", "gray", "white", "air"]
         with warnings.catch_warnings(action="ignore"):
             return mh.make_fem_model_from_segmentation(path, names)
+
+    def surfaces(self):
+        """Return the three shells of FieldTrip's labels, by rays from the centre."""
+        image = nibabel.load(
+            self.data / "segmentations/colin27_fieldtrip_3tissue.nii.gz"
+        )
+        ball, steps = icosphere(4), np.arange(0, 160, 0.25)
+        center, surfaces, radii = np.array([0, -18.0, 10]), [], 0
+        rays = center + steps[:, None, None] * ball.points
+        voxels = apply_affine(np.linalg.inv(image.affine), rays)
+        labels = map_coordinates(image.get_fdata(), voxels.T, order=0)
+        for label, id_ in (3, 1), (2, 3), (1, 4):
+            reach = ball.averaging @ ((labels >= label) * steps).max(axis=1)
+            radii = np.maximum(reach, radii + 3)
+            points = (center + radii[:, None] * ball.points) / 1e3
+            frame = mne.io.constants.FIFF.FIFFV_COORD_MRI
+            surfaces.append(dict(id=id_, rr=points, tris=ball.tris, coord_frame=frame))
+        return surfaces[::-1]
 
     def cortex(self):
         """Return the cortex's points and normals, side by side."""
