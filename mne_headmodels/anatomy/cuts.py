@@ -13,6 +13,7 @@ from scipy.spatial import cKDTree
 from ..geometry.flats import Facets, Flat, find_flats
 from ..geometry.surface import Surface
 from ..utils.checks import format_place
+from ..utils.parallel import thread_map
 
 #: The least flat face that counts, over the cranial cavity's cross-section: on the
 #: cavity, which an ordinary image cuts at the brain stem, and on the scalp.
@@ -27,8 +28,9 @@ def report_cuts(cavity: Facets, scalp: Facets | None = None) -> list[str]:
     """Warn of each plane that cuts the cranium, and return the messages."""
     radius = cavity.radius
     section = np.pi * radius**2
-    cuts = find_flats(cavity, _LEAST_INSIDE * section)
-    for flat in find_flats(scalp, _LEAST_OUTSIDE * section) if scalp else ():
+    bodies = (cavity, _LEAST_INSIDE * section), (scalp, _LEAST_OUTSIDE * section)
+    cuts, outer = thread_map(lambda b: find_flats(b[0], b[1]) if b[0] else [], bodies)
+    for flat in outer:
         if any(flat.normal @ cut.normal > 0.9 for cut in cuts):
             continue
         some = flat.points[:: len(flat.points) // 500 + 1]

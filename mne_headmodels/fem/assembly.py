@@ -6,6 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from ..utils.arrays import Floats, Ints, blocks, dot, norm
+from ..utils.compiled import kernel
+from ..utils.parallel import thread_map
+from ..utils.vectors import cross, inner, row
 from .element import node_index, quadrature, shape_functions, tabulate
 from .linear import linear_stiffness
 from .mesh import Mesh
@@ -24,6 +27,12 @@ def _cofactors(nodes: Floats, slopes: Floats) -> tuple[Floats, Floats]:
     return cof, (jac[0] * cof[0]).sum(axis=0)
 
 
+def _jacobians(nodes: Floats, slopes: Floats) -> Floats:
+    """Return ∂x / ∂ξ_a as [cell, x, point, a]."""
+    flat = nodes.mT.reshape(-1, nodes.shape[1]) @ slopes.reshape(-1, nodes.shape[1]).T
+    return flat.reshape(len(nodes), 3, -1, 3)
+
+
 def jacobian_ratio(nodes: Floats, order: int) -> Floats:
     """Return each cell's least over its largest Jacobian determinant.
 
@@ -34,10 +43,25 @@ def jacobian_ratio(nodes: Floats, order: int) -> Floats:
     lattice = node_index(order + 1) / (order + 1)
     slopes = shape_functions(order, np.vstack([lattice, quadrature(order)[0]]))[1]
     ratio = np.empty(len(nodes))
-    for part in blocks(len(nodes), _CELL_BLOCK // 2):
-        det = _cofactors(nodes[part], slopes)[1]
-        ratio[part] = det.min(axis=1) / np.abs(det).max(axis=1)
+
+    def fill(part: slice) -> None:
+        jacobians = _jacobians(nodes[part], slopes)
+        least_determinant(jacobians, ratio[part])
+
+    thread_map(fill, blocks(len(nodes), _CELL_BLOCK // 2))
     return ratio
+
+
+@kernel
+def least_determinant(jacobians: Floats, ratio: Floats) -> None:
+    """Write each cell's least determinant of `_jacobians`, over its largest."""
+    for cell in range(len(ratio)):
+        x, y, z = jacobians[cell, 0], jacobians[cell, 1], jacobians[cell, 2]
+        least, most = np.inf, 0.0
+        for q in range(len(x)):
+            det = inner(row(x, q), cross(row(y, q), row(z, q)))
+            least, most = min(least, det), max(most, abs(det))
+        ratio[cell] = least / most
 
 
 def _per_point(sigma: Floats) -> Floats:
@@ -64,11 +88,14 @@ def cell_stiffness(mesh: Mesh, sigma: Floats) -> Floats:
     n = mesh.cells.shape[1]
     products = np.einsum("q,qai,qbj->abqij", weights, slopes, slopes).reshape(-1, n * n)
     out = np.empty((len(mesh.cells), n * n))
-    for part in _cell_blocks(mesh, len(out)):
+
+    def fill(part: slice) -> None:
         cof, det = _cofactors(mesh.nodes[mesh.cells[part]], slopes)
         flux = np.einsum("xyeq,ayeq->axeq", _per_point(sigma[part]), cof / det)
         metric = np.einsum("axeq,bxeq->eabq", cof, flux)
         out[part] = metric.reshape(len(det), -1) @ products
+
+    thread_map(fill, _cell_blocks(mesh, len(out)))
     return out.reshape(-1, n, n)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from mne.transforms import apply_trans
 from mne.utils import logger
 from numpy.typing import ArrayLike
+from scipy.spatial import cKDTree
 
 from ..fem.solvers.choose import direct_solver
 from ..geometry.shell import Shell, Sphere
@@ -22,7 +23,7 @@ from ..models.io import model_from_state
 from ..sensors.movement import move_coils
 from ..sensors.place import Sensors
 from ..sensors.probes import Probes
-from ..utils.arrays import Floats, blocks, norm
+from ..utils.arrays import Floats, Ints, blocks, norm
 from ..utils.checks import PathType, check_option, check_points, format_place
 from ..utils.docs import fill_doc
 from ..utils.logs import Verbose, verbose
@@ -165,12 +166,13 @@ class LeadField:
         ]
         solutions = [other._solution for other in others]  # noqa: SLF001 (same class)
 
-        def fill(part: slice) -> None:
+        def fill(part: Ints) -> None:
             gains = self._solution.gains(solutions, self.to_model(pos[part]))
             for gain, blend in zip(out, np.tensordot(weights, gains, 1), strict=True):
                 gain[:, part] = self.to_channels(self.head_model_t[:3, :3].T @ blend)
 
-        thread_map(fill, blocks(len(pos), _SOURCE_BLOCK), "Sources")
+        order = cKDTree(pos).indices  # neighbours read the same nodes, from the cache
+        thread_map(fill, [order[k] for k in blocks(len(pos), _SOURCE_BLOCK)], "Sources")
         return out
 
     def gain(self, pos: ArrayLike) -> Floats:

@@ -1,11 +1,12 @@
 """The smooth surface that a triangulation stands for."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from ..utils.arrays import Bools, Floats, Ints, dot, norm
+from ..utils.arrays import Bools, Floats, Ints, norm, settled
+from ..utils.compiled import kernel
+from ..utils.vectors import inner, minus, plus, row, times
 from .surface import Surface, nearest_on_triangles, split_edges
 
 #: A vertex is a corner if one of its triangles leans further from its normal.
@@ -39,20 +40,13 @@ class SmoothSurface:
         rounding[self.flat.tris[self.flat.locate(near)[0]]] = 0
         return SmoothSurface(self.flat, rounding)
 
-    @cached_property
-    def _offsets(self) -> Floats:
-        """How far the control point from corner i toward j is off its edge."""
-        flat = self.flat
-        normals = (flat.vertex_normals * self.rounding[:, None])[flat.tris][:, :, None]
-        edges = flat.corners[:, None] - flat.corners[:, :, None]
-        return -dot(edges, normals)[..., None] * normals / 3
-
     def evaluate(self, tri: Ints, bary: Floats) -> Floats:
         """Return the points at barycentric coordinates of the patches."""
-        weights = 3 * bary[:, :, None] ** 2 * bary[:, None]
-        weights += 1.5 * bary.prod(axis=1)[:, None, None]
-        bulge = np.einsum("nij,nijx->nx", weights, self._offsets[tri])
-        return self.flat.interpolate(self.flat.points, tri, bary) + bulge
+        flat, out = self.flat, np.empty((len(tri), 3))
+        normals = flat.vertex_normals * self.rounding[:, None]
+        corners = settled(flat.tris[tri], np.intp)
+        _evaluate(settled(flat.points), normals, corners, settled(bary), out)
+        return out
 
     def project(self, points: Floats) -> Floats:
         """Move nearby points onto the surface."""
@@ -70,6 +64,22 @@ class SmoothSurface:
         tri[surface.tris] = parent[:, None]
         bary = nearest_on_triangles(surface.points, self.flat.corners[tri])[0]
         return Surface(self.evaluate(tri, bary), surface.tris)
+
+
+@kernel
+def _evaluate(
+    points: Floats, normals: Floats, corners: Ints, bary: Floats, out: Floats
+) -> None:
+    for k in range(len(out)):
+        total, middle = (0.0, 0.0, 0.0), 1.5 * bary[k, 0] * bary[k, 1] * bary[k, 2]
+        for i in range(3):
+            point, normal = row(points, corners[k, i]), row(normals, corners[k, i])
+            bulge = 0.0
+            for j in range(3):  # the control point toward j lies in the tangent plane
+                height = inner(minus(row(points, corners[k, j]), point), normal) / 3
+                bulge -= (3 * bary[k, i] ** 2 * bary[k, j] + middle) * height
+            total = plus(total, plus(times(bary[k, i], point), times(bulge, normal)))
+        out[k, 0], out[k, 1], out[k, 2] = total
 
 
 def _longer(surface: Surface, spacing: float) -> Bools:

@@ -29,9 +29,10 @@ def curve(mesh: Mesh, shells: Sequence[SmoothSurface], order: int) -> Mesh:
         start = mesh.with_order(degree)
         nodes, fixed = start.nodes.copy(), np.zeros(len(start.nodes), bool)
         for k, shell in enumerate(shells):
-            on_shell = np.unique(start.envelope(start.tissue <= k))
-            fixed[on_shell] = True
-            on_shell = np.setdiff1d(on_shell, start.corners)
+            on_shell = np.zeros(len(nodes), bool)
+            on_shell[start.envelope(start.tissue <= k)] = True
+            fixed |= on_shell
+            on_shell[start.corners] = False
             nodes[on_shell] = shell.project(nodes[on_shell])
         ratio = _relax(start, nodes, fixed)
         mesh = unfold(start, nodes, ratio < _FOLDED)

@@ -22,8 +22,16 @@ def test_solution_satisfies_the_equations(head_model, solver, n_loads, monkeypat
     loads = rng.normal(size=(len(mesh.nodes), n_loads))
     loads -= loads.mean(0)
     matrix = assemble(mesh.cells, cell_stiffness(mesh, sigma), len(mesh.nodes))
-    solution = make_solver(mesh, sigma, solver).solve(loads, np.arange(len(loads)))
+    system = make_solver(mesh, sigma, solver)
+    solution = system.solve(loads.copy(), np.arange(len(loads)))
     assert np.abs(matrix @ solution - loads).max() < 1e-8
+    # For a few nodes, and for one pair of poles, most fronts are passed over.
+    some = rng.choice(len(loads), 5)
+    np.testing.assert_allclose(system.solve(loads, some), solution[some], atol=1e-9)
+    poles = np.zeros((len(loads), 1))
+    poles[some[:2], 0] = 1, -1
+    found = system.solve(poles.copy(), np.arange(len(loads)))
+    assert np.abs(matrix @ found - poles).max() < 1e-8
 
 
 @pytest.mark.parametrize("order", [1, 2])

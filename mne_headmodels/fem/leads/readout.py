@@ -50,11 +50,10 @@ class LeadPotentials:
 
 def _product(matrix: sparse.csr_array, values: Floats) -> Floats:
     """Multiply in double precision, for which SciPy would copy all the values."""
-    if values.dtype != np.float32:
-        return matrix @ values
     out = np.zeros((matrix.shape[0], values.shape[1]))
+    dtype = np.float32 if values.dtype == np.float32 else np.float64
     starts, columns = (settled(a, np.int32) for a in (matrix.indptr, matrix.indices))
-    _add_rows(starts, columns, settled(matrix.data), settled(values, np.float32), out)
+    _add_rows(starts, columns, settled(matrix.data), settled(values, dtype), out)
     return out
 
 
@@ -63,8 +62,15 @@ def _add_rows(
     starts: Ints, columns: Ints, weights: Floats, values: Floats, out: Floats
 ) -> None:
     for k in range(len(out)):
-        total = out[k]
-        for entry in range(starts[k], starts[k + 1]):
+        total, rest = out[k], starts[k + 1] - (starts[k + 1] - starts[k]) % 4
+        for entry in range(starts[k], rest, 4):
+            p, q = values[columns[entry]], values[columns[entry + 1]]
+            r, s = values[columns[entry + 2]], values[columns[entry + 3]]
+            a, b = weights[entry], weights[entry + 1]
+            c, d = weights[entry + 2], weights[entry + 3]
+            for i in range(len(total)):
+                total[i] += (a * p[i] + b * q[i]) + (c * r[i] + d * s[i])
+        for entry in range(rest, starts[k + 1]):
             weight, row = weights[entry], values[columns[entry]]
-            for probe in range(len(total)):
-                total[probe] += weight * row[probe]
+            for i in range(len(total)):
+                total[i] += weight * row[i]

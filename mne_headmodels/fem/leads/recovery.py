@@ -17,6 +17,7 @@ from ...utils.vectors import cross, inner, plus, row, times
 from ..element import tabulate
 from ..mesh import Mesh
 from ..mixture import N_SAMPLES, Mixture
+from ..solvers.dense import solve_small
 from .contacts import Lift
 from .samples import Samples, find_reaches, gather, take_samples
 
@@ -239,7 +240,7 @@ def _fit(
     for axis in range(3):
         for a in range(3):
             wanted[axis, a] = fits.turns[k, axis, a] / reach
-    _solve(gram, wanted)
+    solve_small(gram, wanted)
     _weigh(weighted, wanted, slopes)
     return cells, slopes
 
@@ -292,27 +293,6 @@ def _unmix(
         slope = row(slopes, n)
         slope = plus(slope, times(excess * inner(slope, normal), normal))
         slopes[n, 0], slopes[n, 1], slopes[n, 2] = slope
-
-
-@kernel
-def _solve(gram: Floats, rows: Floats) -> None:
-    """Solve for each row, in place, by the Cholesky factor of a lower triangle."""
-    n = len(gram)
-    for a in range(n):
-        for b in range(a + 1):
-            rest = gram[a, b]
-            for c in range(b):
-                rest -= gram[a, c] * gram[b, c]
-            gram[a, b] = np.sqrt(rest) if a == b else rest / gram[b, b]
-    for x in range(len(rows)):
-        for a in range(n):
-            for c in range(a):
-                rows[x, a] -= gram[a, c] * rows[x, c]
-            rows[x, a] /= gram[a, a]
-        for a in range(n - 1, -1, -1):
-            for c in range(a + 1, n):
-                rows[x, a] -= gram[c, a] * rows[x, c]
-            rows[x, a] /= gram[a, a]
 
 
 @kernel

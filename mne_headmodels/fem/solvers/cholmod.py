@@ -21,7 +21,8 @@ class Cholmod:
     def __init__(self, plan: Dissection, cells: Ints, local: Floats) -> None:
         from sksparse import cholmod
 
-        matrix = assemble(cells, local, len(plan.rank)).T  # symmetric, and now CSC
+        self._rank, self._order = plan.rank, np.argsort(plan.rank)
+        matrix = assemble(plan.rank[cells], local, len(plan.rank)).T  # symmetric: CSC
         if long := plan.n_bytes > _LONG_INDICES:
             matrix.indices = matrix.indices.astype(np.int64)
             matrix.indptr = matrix.indptr.astype(np.int64)
@@ -39,6 +40,7 @@ class Cholmod:
                 use_long=long,
             ).solve_A
 
-    def solve(self, loads: Floats) -> Floats:
-        """Return the solution for each column of ``loads``."""
-        return np.reshape(self._solve(np.asfortranarray(loads)), loads.shape)
+    def solve(self, loads: Floats, keep: Ints) -> Floats:
+        """Return the solution at the nodes ``keep`` for each column of ``loads``."""
+        solution = self._solve(np.asfortranarray(loads[self._order]))
+        return np.reshape(solution, loads.shape)[self._rank[keep]]

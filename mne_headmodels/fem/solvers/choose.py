@@ -21,7 +21,7 @@ logger = logging.getLogger("mne")
 
 #: By the elements' order: the unknowns past which "auto" iterates.
 _ITERATE = {1: 20_000, 2: 150_000}
-_BLOCK = 128  # the most loads that a thread takes through a factor
+_BLOCK = 64  # the most loads that a thread takes through a factor
 _ADVICE = "Use a coarser resolution, fewer channels or a lower n_jobs."
 #: Each mesh's elimination order, which holds for any conductivities.
 _PLANS: WeakKeyDictionary[Mesh, Dissection] = WeakKeyDictionary()
@@ -72,9 +72,9 @@ class Direct:
     ) -> None:
         local = cell_stiffness(mesh, sigma)
         local[0, 0, 0] *= 2  # grounds one node; no current leaves by it
-        self._rank, self._order = plan.rank, np.argsort(plan.rank)
+        self._n_nodes = len(mesh.nodes)
         self.threaded = backend is Multifrontal  # CHOLMOD has threads of its own
-        self._factor = backend(plan, plan.rank[mesh.cells], local)
+        self._factor = backend(plan, mesh.cells, local)
 
     def share(self, n_loads: int) -> list[slice]:
         """Return the loads to solve for at a time."""
@@ -84,11 +84,14 @@ class Direct:
 
     def new_loads(self, n_loads: int) -> Floats:
         """Return zeros for `solve`."""
-        return np.zeros((len(self._rank), n_loads))
+        return np.zeros((self._n_nodes, n_loads))
 
     def solve(self, loads: Floats, keep: Ints) -> Floats:
-        """Return the potential at ``keep`` for each column, which must sum to zero."""
-        return self._factor.solve(loads[self._order])[self._rank[keep]]
+        """Return the potential at ``keep`` for each column, which must sum to zero.
+
+        The loads may be overwritten.
+        """
+        return self._factor.solve(loads, keep)
 
 
 def make_solver(

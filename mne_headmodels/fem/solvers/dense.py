@@ -12,6 +12,7 @@ import numpy as np
 from numba.extending import get_cython_function_address
 
 from ...utils.arrays import Floats
+from ...utils.compiled import kernel
 
 
 def eliminate(own: Floats, below: Floats, rest: Floats) -> None:
@@ -30,16 +31,37 @@ def eliminate(own: Floats, below: Floats, rest: Floats) -> None:
         _call("blas", "dsyrk", b"L", b"N", m, n, -1.0, below, m, 1.0, rest, m)
 
 
-def apply_lower(lower: Floats, x: Floats, transposed: bool) -> None:
-    """Multiply x, in C order, by a triangle in Fortran order or by its transpose."""
-    (n, k), flag = x.shape, b"N" if transposed else b"T"
-    _call("blas", "dtrmm", b"R", b"L", flag, b"N", k, n, 1.0, lower, n, x, k)
+@kernel
+def solve_small(gram: Floats, rows: Floats) -> None:
+    """Solve for each row, in place, by the Cholesky factor of a lower triangle."""
+    n = len(gram)
+    for a in range(n):
+        for b in range(a + 1):
+            rest = gram[a, b]
+            for c in range(b):
+                rest -= gram[a, c] * gram[b, c]
+            gram[a, b] = np.sqrt(rest) if a == b else rest / gram[b, b]
+    for x in range(len(rows)):
+        for a in range(n):
+            for c in range(a):
+                rows[x, a] -= gram[a, c] * rows[x, c]
+            rows[x, a] /= gram[a, a]
+        for a in range(n - 1, -1, -1):
+            for c in range(a + 1, n):
+                rows[x, a] -= gram[c, a] * rows[x, c]
+            rows[x, a] /= gram[a, a]
 
 
 def _call(library: str, name: str, *args: Any) -> None:
     """Call a Fortran routine, which takes all its arguments by their addresses."""
-    arrays = [np.asarray(a, np.intc if isinstance(a, int) else None) for a in args]
-    _routine(library, name, len(args))(*(a.ctypes.data for a in arrays))
+    _routine(library, name, len(args))(*map(_address, args))
+
+
+def _address(value: Any) -> Any:
+    if isinstance(value, int | float):
+        kind = ctypes.c_int if isinstance(value, int) else ctypes.c_double
+        return ctypes.byref(kind(value))  # type: ignore[arg-type]
+    return value if isinstance(value, bytes) else value.ctypes.data
 
 
 @cache

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...utils.arrays import Bools, Floats, Ints, unit
+from ...utils.arrays import Ints
 from ..mesh import Mesh
+from .bisection import Bisection
 
-_LEAF_NODES = 2400  # cells times nodes a cell; below this, cutting saves no time
-_DIRECTIONS = unit(np.array(list(np.ndindex(3, 3, 3))[14:]) - 1.0)
+_LEAF_NODES = 900  # cells times nodes a cell; below this, cutting saves no time
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,29 +56,28 @@ class Dissection:
         factor = sum(own * total for own, total in sizes)
         return 8 * (factor + 4 * max(total for _, total in sizes) ** 2)
 
+    def work_size(self, k: int) -> int:
+        """Return how many numbers the Schur complements under a front need at once."""
+        children = self.fronts[k].children
+        own = sum(len(self.fronts[child].border) ** 2 for child in children)
+        return own + max(map(self.work_size, children), default=0)
+
 
 def dissect(mesh: Mesh) -> Dissection:
     """Bisect the mesh again and again, and order the nodes leaves first."""
-    heights = np.moveaxis(mesh.nodes[mesh.corners] @ _DIRECTIONS.T, 0, -1)
-    # Sorting cells by their lowest or highest corner makes a cut run along
-    # the mesh's own sheets of faces, where centres would leave it jagged.
-    keys = np.concatenate([heights.min(axis=0), heights.max(axis=0)])
-    local = np.full(len(mesh.cells) + 1, -1)
+    row = Bisection(mesh.nodes[mesh.corners], mesh.neighbors)
     parts: list[tuple[Ints, tuple[int, ...]]] = []  # a front's cells and children
 
-    def split(cells: Ints) -> int:
-        if len(cells) * mesh.cells.shape[1] <= _LEAF_NODES:
-            parts.append((cells, ()))
+    def split(start: int, stop: int) -> int:
+        if (stop - start) * mesh.cells.shape[1] <= _LEAF_NODES:
+            parts.append((row.cells(start, stop), ()))
         else:
-            local[cells] = np.arange(len(cells))
-            neighbors = local[mesh.neighbors[cells]]
-            local[cells] = -1
-            side = _bisect(keys[:, cells], neighbors)
-            children = split(cells[side]), split(cells[~side])
-            parts.append((cells[:0], children))
+            middle = row.split(start, stop)
+            children = split(start, middle), split(middle, stop)
+            parts.append((row.cells(0, 0), children))
         return len(parts) - 1
 
-    split(np.arange(len(mesh.cells)))
+    split(0, len(mesh.cells))
     return _number(mesh, parts)
 
 
@@ -109,21 +108,3 @@ def _number(mesh: Mesh, parts: list[tuple[Ints, tuple[int, ...]]]) -> Dissection
         border = index[(index >= stop) & (np.diff(index, prepend=-1) > 0)]
         fronts.append(Front(slice(start, stop), border, cells, children))
     return Dissection(fronts, rank)
-
-
-def _bisect(keys: Floats, neighbors: Ints) -> Bools:
-    """Split cells near the median of the key that cuts the fewest faces."""
-    n = keys.shape[1]
-    cell, face = np.nonzero(neighbors > np.arange(n)[:, None])
-    order = np.argsort(keys, axis=1)
-    place = np.empty_like(order)
-    np.put_along_axis(place, order, np.arange(n), axis=1)
-    a, b = place[:, cell], place[:, neighbors[cell, face]]
-    rows = n * np.arange(len(keys))[:, None]
-    opened = np.bincount((np.minimum(a, b) + rows).ravel(), minlength=keys.size)
-    closed = np.bincount((np.maximum(a, b) + rows).ravel(), minlength=keys.size)
-    cut = np.cumsum((opened - closed).reshape(keys.shape), axis=1)
-    last = np.arange(n // 3, 2 * n // 3)
-    score = (cut[:, last] + 1) / ((last + 1) * (n - last - 1))
-    key, k = np.unravel_index(score.argmin(), score.shape)
-    return place[key] <= last[k]

@@ -1,6 +1,7 @@
 """Triangulate nested shells at the size that the solver needs."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...geometry.smooth import SmoothSurface
 from ...geometry.surface import Surface
 from ...utils.arrays import Floats, norm
 from ...utils.checks import format_place
+from ...utils.parallel import thread_map
 from .remesh import Remesher
 
 #: Brain-to-scalp distance, over the brain's radius, at which edges have the
@@ -60,15 +62,16 @@ class Interfaces:
 
     def _triangulate(self, rounded: Sequence[SmoothSurface], nominal: float) -> None:
         sizes = [nominal] + [nominal * _OUTER_GROWTH] * (len(rounded) - 1)
-        dense = [s.sample(size / 2.2) for s, size in zip(rounded, sizes, strict=True)]
-        grades = [self._grading(dense, k) for k in range(len(dense))]
+        shells = range(len(rounded))
+        dense = thread_map(lambda k: rounded[k].sample(sizes[k] / 2.2), shells)
+        grades = thread_map(partial(self._grading, dense), shells)
         for k, grade in enumerate(grades):
             if grade.min() < 0.75:  # the samples have to stay closer than the vertices
                 dense[k] = rounded[k].sample(grade.min() * sizes[k] / 1.65)
                 grades[k] = self._grading(dense, k)
         # Points are projected by way of the flat triangles, which have to be
         # small for that to be smooth.
-        self.smooth = [SmoothSurface.through(surface) for surface in dense]
+        self.smooth = thread_map(SmoothSurface.through, dense)
         self._meshers: list[Remesher] = []
         self.surfaces: list[Surface] = []
         for k, smooth in enumerate(self.smooth):

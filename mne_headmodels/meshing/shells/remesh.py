@@ -9,8 +9,10 @@ from ...geometry.neighbors import thin_out
 from ...geometry.smooth import SmoothSurface
 from ...geometry.surface import Surface
 from ...utils.arrays import Bools, Floats, Ints, argmin_by, dot, norm, unit
+from ...utils.compiled import kernel
+from ...utils.vectors import inner, minus, plus, row, times
 
-_RELAXATIONS = 30
+_RELAXATIONS = 10
 
 
 class Remesher:
@@ -72,18 +74,12 @@ class Remesher:
         """Even out the free points, by letting near ones push each other."""
         dense, n = self.dense, len(free)
         points = np.vstack([free, fixed])
-        for step in range(_RELAXATIONS):
-            if step % 3 == 0:
-                home = self._tree.query(points)[1]
-                size, normal = self.size[home], dense.vertex_normals[home]
-                k = min(10, len(points))
-                others = cKDTree(points).query(points[:n], k)[1][:, 1:]
-                reach = 0.6 * (size[:n, None] + size[others])
-            away = points[:n, None] - points[others]
-            push = np.maximum(reach - norm(away), 0)
-            points[:n] += 0.25 * np.einsum("nk,nkx->nx", push, unit(away))
-            height = dot(points - dense.points[home], normal)
-            points[:n] -= (height[:, None] * normal)[:n]
+        for _ in range(_RELAXATIONS):
+            home = self._tree.query(points)[1]
+            others = cKDTree(points).query(points[:n], min(10, len(points)))[1]
+            planes = dense.points[home], dense.vertex_normals[home]
+            for _ in range(3):
+                points = push_apart(points, self.size[home], others, *planes)
         return points[:n]
 
     def refine(self, near: Floats) -> bool:
@@ -131,6 +127,25 @@ class Remesher:
         return bad
 
 
+@kernel
+def push_apart(
+    points: Floats, size: Floats, others: Ints, feet: Floats, normals: Floats
+) -> Floats:
+    """Move the points that have a row of ``others`` away from those, within planes."""
+    out = points.copy()
+    for i in range(len(others)):
+        point = row(points, i)
+        for k in range(1, others.shape[1]):  # the first is the point itself
+            away = minus(row(points, i), row(points, others[i, k]))
+            length = np.sqrt(inner(away, away))
+            push = 0.6 * (size[i] + size[others[i, k]]) - length
+            if push > 0 and length > 0:
+                point = plus(point, times(0.25 * push / length, away))
+        height = inner(minus(point, row(feet, i)), row(normals, i))
+        out[i, 0], out[i, 1], out[i, 2] = minus(point, times(height, row(normals, i)))
+    return out
+
+
 def _flip_edges(surface: Surface, normals: Floats) -> Surface:
     """Flip edges toward the Delaunay triangulation, without creasing it."""
     points, n = surface.points, len(surface.points)
@@ -147,14 +162,14 @@ def _flip_edges(surface: Surface, normals: Floats) -> Surface:
         a, b, c, d = a[todo], b[todo], c[todo], d[todo]
         old = _agreement(points, normals, np.array([[a, b, c], [b, a, d]]))
         new = _agreement(points, normals, np.array([[a, d, c], [b, c, d]]))
-        busy = np.zeros(n, bool)
-        for e in np.argsort(-gain[todo]):
-            quad = [a[e], b[e], c[e], d[e]]
-            if new[e] > min(old[e], 0.9) and not busy[quad].any():
-                busy[quad] = True
+        busy: set[int] = set()
+        quads, order = np.c_[a, b, c, d].tolist(), np.argsort(-gain[todo])
+        for e in order[(new > np.minimum(old, 0.9))[order]]:
+            if busy.isdisjoint(quads[e]):
+                busy.update(quads[e])
                 tris[left[todo[e]]] = a[e], d[e], c[e]
                 tris[right[todo[e]]] = b[e], c[e], d[e]
-        if not busy.any():
+        if not busy:
             break
         surface = Surface(points, tris)
     return surface
