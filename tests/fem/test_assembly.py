@@ -15,6 +15,7 @@ from mne_headmodels.fem.assembly import (
     cell_stiffness,
     face_rule,
     jacobian_ratio,
+    least_determinant,
 )
 from mne_headmodels.fem.element import tabulate
 from mne_headmodels.fem.leads.harmonic import HarmonicFit
@@ -46,6 +47,13 @@ def test_a_tensor_is_a_stretched_isotropic_conductor(head_model):
     tensor = STRETCH @ STRETCH.T / np.linalg.det(STRETCH)
     ours = cell_stiffness(stretched, uniform(mesh, tensor))
     assert_allclose(ours, cell_stiffness(mesh, uniform(mesh, np.eye(3))), atol=1e-11)
+
+
+def test_the_least_determinant_is_numpys():
+    jacobians, ratio = np.random.default_rng(0).normal(size=(5, 3, 7, 3)), np.empty(5)
+    least_determinant(jacobians, ratio)
+    det = np.linalg.det(jacobians.swapaxes(1, 2))
+    assert_allclose(ratio, det.min(axis=1) / np.abs(det).max(axis=1))
 
 
 def test_jacobian_ratio_finds_a_folded_cell(head_model):

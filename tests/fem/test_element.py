@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mne_headmodels.fem.element import node_index, quadrature, shape_functions
-from mne_headmodels.fem.leads.harmonic import HarmonicFit
+from mne_headmodels.fem.leads.harmonic import _STENCILS, HarmonicFit
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -37,3 +37,18 @@ def test_harmonic_fit_is_exact_for_a_harmonic_polynomial(order):
     gradient = HarmonicFit(nodes, order).gradient(pos) @ ((nodes @ null) ** n).real
     exact = np.outer(n * (pos @ null) ** (n - 1), null).real
     assert_allclose(gradient, exact.ravel(), atol=1e-6 * np.abs(exact).max())
+
+
+def test_the_harmonic_fit_is_weighted_least_squares():
+    rng = np.random.default_rng(0)
+    nodes, values = rng.normal(size=(300, 3)), rng.normal(size=300)
+    degree, count = _STENCILS[2]
+    reach = np.sort(np.linalg.norm(nodes, axis=1))[count]
+    root = np.maximum(1 - ((nodes / reach) ** 2).sum(axis=1), 0) ** 1.5
+    # The powers of k · x are harmonic if k · k = 0, and they span all such terms.
+    turns = np.linalg.qr(rng.normal(size=(40, 3, 3)))[0]
+    null = turns[:, 0] + 1j * turns[:, 1]
+    terms = np.hstack([((nodes @ null.T) ** n).real for n in range(degree + 1)])
+    factors = np.linalg.lstsq(root[:, None] * terms, root * values, 1e-10)[0]
+    found = HarmonicFit(nodes, 2).gradient(np.zeros((1, 3))) @ values
+    assert_allclose(found, factors[40:80] @ null.real, 1e-7)

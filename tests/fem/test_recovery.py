@@ -121,8 +121,9 @@ def test_a_single_cell_and_points_far_away(mesh):
         fit.gradient(np.full((1, 3), np.nan))
 
 
-def test_single_precision_values_are_summed_in_double():
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_values_are_summed_in_double_precision(dtype):
     rng = np.random.default_rng(4)
     matrix = sparse.csr_array(rng.normal(size=(9, 50)) * (rng.random((9, 50)) < 0.3))
-    values = rng.normal(size=(50, 7)).astype(np.float32)
+    values = rng.normal(size=(50, 7)).astype(dtype)
     assert_allclose(_product(matrix, values), matrix @ values.astype(float), 1e-12)

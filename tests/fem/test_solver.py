@@ -8,6 +8,7 @@ import pytest
 
 import mne_headmodels as mh
 from mne_headmodels.fem.assembly import assemble, cell_stiffness
+from mne_headmodels.fem.solvers.bisection import count_cuts
 from mne_headmodels.fem.solvers.choose import make_solver, pick_solver
 from mne_headmodels.fem.solvers.multifrontal import add_cells, add_complement
 
@@ -108,6 +109,20 @@ def test_a_front_adds_up_its_cells_and_its_children():
     exact[np.ix_(place, place)] += update
     found = np.block([[*parts[:2]], [0 * parts[1].T, parts[2]]])
     np.testing.assert_allclose(found, np.triu(exact), atol=1e-14)
+
+
+def test_cuts_count_the_faces_between_two_parts(head_model):
+    neighbors, rng = (
+        head_model.mesh.neighbors.astype(np.int32),
+        np.random.default_rng(0),
+    )
+    part = rng.permutation(len(neighbors))[: len(neighbors) // 2].astype(np.int32)
+    orders = np.array([part, np.sort(part)])
+    side, cuts = np.full(len(neighbors) + 1, -1, np.int8), np.zeros_like(orders)
+    count_cuts(orders, neighbors, side, cuts)
+    for order, found in zip(orders, cuts, strict=True):
+        for k in 0, 99, len(part) // 2, len(part) - 1:
+            assert found[k] == np.isin(neighbors[order[: k + 1]], order[k + 1 :]).sum()
 
 
 @pytest.mark.parametrize("name", ["scipy", "multigrid"])

@@ -9,7 +9,9 @@ from scipy import ndimage
 from mne_headmodels.geometry import masks
 from mne_headmodels.geometry.crossings import _meet, find_crossings
 from mne_headmodels.geometry.distance import Grid, inside_voxels, signed_distance
+from mne_headmodels.geometry.neighbors import thin_out
 from mne_headmodels.geometry.sampling import blur, resample, sample
+from mne_headmodels.geometry.smooth import SmoothSurface
 from mne_headmodels.geometry.surface import Surface, nearest_on_triangles
 from mne_headmodels.utils.arrays import dot, norm
 
@@ -106,3 +108,31 @@ def test_masks_grow_as_scipy_grows_them():
     distance = ndimage.distance_transform_edt(~mask)
     assert_allclose(masks.steps_from(mask, 4), np.minimum(distance, 4), 1e-6)
     assert masks.box_around(mask, 0) == ndimage.find_objects(mask.view(np.int8))[0]
+
+
+def test_thinning_takes_each_point_that_no_earlier_one_covers():
+    rng = np.random.default_rng(0)
+    points, reach = rng.random((400, 3)), rng.uniform(0.05, 0.3, 400)
+    covered, taken = np.zeros(400, bool), []
+    for k in range(400):
+        if not covered[k]:
+            taken.append(k)
+            covered |= norm(points - points[k]) <= reach[k]
+    assert_array_equal(thin_out(points, reach), taken)
+
+
+def test_a_smooth_patch_is_the_cubic_of_its_control_points():
+    flat, rng = lumpy(0), np.random.default_rng(0)
+    tri, bary = rng.integers(len(flat.tris), size=50), rng.dirichlet([1, 1, 1], 50)
+    corners, normals = flat.corners[tri], flat.vertex_normals[flat.tris[tri]]
+    edges, normals = corners[:, None] - corners[:, :, None], normals[:, :, None]
+    control = (
+        corners[:, :, None] + (edges - dot(edges, normals)[..., None] * normals) / 3
+    )
+    on_edges = control[:, ~np.eye(3, dtype=bool)].mean(axis=1)
+    middle = 1.5 * on_edges - 0.5 * corners.mean(axis=1)
+    weights = bary[:, :, None] ** 2 * bary[:, None] * (3 - 2 * np.eye(3))
+    exact = np.einsum("nij,nijx->nx", weights, control)
+    exact += 6 * bary.prod(axis=1, keepdims=True) * middle
+    smooth = SmoothSurface(flat, np.ones(len(flat.points)))
+    assert_allclose(smooth.evaluate(tri, bary), exact, atol=1e-14)

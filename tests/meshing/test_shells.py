@@ -9,6 +9,8 @@ from scipy.spatial import ConvexHull
 
 import mne_headmodels as mh
 from mne_headmodels.fem.assembly import face_rule, jacobian_ratio
+from mne_headmodels.meshing.shells.remesh import push_apart
+from mne_headmodels.utils.arrays import dot, norm, unit
 
 
 def enclosed_volumes(model):
@@ -154,3 +156,16 @@ def test_the_mesh_is_finer_only_where_the_skull_is_thin():
     # The cover is 6 mm at the top, the usual 12 mm at the side, and 18 mm below.
     counts = np.histogram(height, 8, (-0.08, 0.08))[0]
     assert counts[-1] > 1.9 * counts[3:5].mean() > 2.2 * counts[0]
+
+
+def test_near_points_push_each_other_within_their_planes():
+    rng = np.random.default_rng(0)
+    points, feet, normals = rng.normal(size=(3, 30, 3))
+    size, normals = rng.uniform(0.5, 1.5, 30), unit(normals)
+    others = norm(points[:20, None] - points).argsort(axis=1)[:, :6].copy()
+    away = points[:20, None] - points[others[:, 1:]]
+    push = np.maximum(0.6 * (size[:20, None] + size[others[:, 1:]]) - norm(away), 0)
+    exact = points.copy()
+    exact[:20] += 0.25 * (push[..., None] * unit(away)).sum(axis=1)
+    exact[:20] -= (dot(exact - feet, normals)[:, None] * normals)[:20]
+    assert_allclose(push_apart(points, size, others, feet, normals), exact, atol=1e-14)

@@ -17,12 +17,13 @@ from ...measurement.whitening import Measurement, measure_evoked
 from ...uncertainty.description import Uncertainty
 from ...uncertainty.region import ConfidenceRegion
 from ...uncertainty.unknowns import Unknowns
-from ...utils.arrays import Floats, Ints, dot
+from ...utils.arrays import Floats, Ints, dot, norm
 
 #: As in MNE, an orientation whose field is under this share of the strongest
 #: is not fitted to MEG.
 WEAK = 0.2
 ROUNDING = 1e-6
+_KEPT = 0.5  # how far a slope is kept, over the step that it is taken with
 EXACT_HEAD = (
     "The confidence limits assume an exact head model and co-registration, and are too "
     "narrow for real data. Pass uncertainty=Uncertainty.typical(lead_field)"
@@ -91,23 +92,53 @@ class Fields:
 
     def restrained(self, pos: Floats, weak: float) -> tuple[Floats, Floats, Floats]:
         """Return `visible`, and the gain and slope of those orientations alone."""
-        gain, slope = self.slope(pos, central=False)
-        values, vectors, keep = principal_axes(gain, weak)
-        seen = (vectors * keep[:, None]) @ vectors.mT
-        if keep.all():
-            return seen, gain, slope
-        # The kept orientations turn as the source moves, by first-order perturbation.
-        change = slope @ gain.mT[:, None]
-        change = vectors.mT[:, None] @ (change + change.mT) @ vectors[:, None]
-        across = keep[:, :, None] != keep[:, None]
-        gaps = np.where(across, np.abs(values[:, :, None] - values[:, None]), np.inf)
-        turn = vectors[:, None] @ (change / gaps[:, None]) @ vectors.mT[:, None]
-        return seen, seen @ gain, seen[:, None] @ slope + turn @ gain[:, None]
+        return restrain(*self.slope(pos, central=False), weak)
 
     def readings(self, pos: Floats, moments: Floats) -> Floats:
         """Return each dipole's readings (n, n_channels) in SI units."""
         gain = self.lead_field.probe_gain(pos)
         return (self.mixing @ (moments[:, None] @ gain)[:, 0].T).T
+
+
+class KeptSlopes:
+    """`Fields.slope` for some moving dipoles, taken anew only after a long move.
+
+    Linear elements give a slope over a step of a millimetre or two, which costs six
+    more gains. It hardly changes over the short moves that end a descent.
+    """
+
+    def __init__(self, fields: Fields, n: int) -> None:
+        lead_field, self._fields = fields.lead_field, fields
+        step = lead_field.model.accuracy.source_step * lead_field.shells[0].radius
+        self._reach = step * _KEPT
+        self._places = np.full((n, 3), np.inf)
+        self._slopes = np.empty((n, 3, 3, len(fields.matrix)))
+
+    def __call__(self, pos: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        """Return the gain and the slope of the dipoles ``rows`` at new places."""
+        far = norm(pos - self._places[rows]) > self._reach
+        gain = np.empty((len(pos), *self._slopes.shape[2:]))
+        if far.any():
+            self._places[rows[far]] = pos[far]
+            gain[far], self._slopes[rows[far]] = self._fields.slope(pos[far], False)
+        if not far.all():
+            gain[~far] = self._fields.gain(pos[~far])
+        return gain, self._slopes[rows]
+
+
+def restrain(gain: Floats, slope: Floats, weak: float) -> tuple[Floats, Floats, Floats]:
+    """Return `visible`, and the gain and slope of those orientations alone."""
+    values, vectors, keep = principal_axes(gain, weak)
+    seen = (vectors * keep[:, None]) @ vectors.mT
+    if keep.all():
+        return seen, gain, slope
+    # The kept orientations turn as the source moves, by first-order perturbation.
+    change = slope @ gain.mT[:, None]
+    change = vectors.mT[:, None] @ (change + change.mT) @ vectors[:, None]
+    across = keep[:, :, None] != keep[:, None]
+    gaps = np.where(across, np.abs(values[:, :, None] - values[:, None]), np.inf)
+    turn = vectors[:, None] @ (change / gaps[:, None]) @ vectors.mT[:, None]
+    return seen, seen @ gain, seen[:, None] @ slope + turn @ gain[:, None]
 
 
 def principal_axes(gain: Floats, weak: float) -> tuple[Floats, Floats, Any]:

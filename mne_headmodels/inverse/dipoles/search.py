@@ -9,7 +9,7 @@ from scipy.special import fdtri
 from ...utils.arrays import Bools, Floats, Ints, argmin_by, blocks
 from ...utils.checks import check_number
 from .descent import TOLERANCE, Quadratic, descend
-from .fields import ROUNDING, Fields, unmixing
+from .fields import ROUNDING, Fields, KeptSlopes, restrain, unmixing
 from .region import Region, lattice_ball
 
 _MNE_MARGIN = 0.005
@@ -17,6 +17,7 @@ _RIVAL = 0.9  # a peak of the grid is followed if it explains this share of the 
 #: How unlikely a better fit must be by chance, to lift MNE's restraints.
 _LEVEL = 1e-4
 _N_NEARBY = 4  # further starts around a fit, in a detailed head
+_RIVALS_TOLERANCE = 5e-4  # their descents only have to show which is best
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +107,7 @@ class Search:
         pos, cost = self._polish(data, *self.rough(data), self.cautious)
         weak, k = np.full(len(data), self.cautious.weak), data.shape[1]
         n_left = k * (data.shape[2] - 3) - 3
-        hoped = self._evaluate(data, pos, ROUNDING).least()
+        hoped = _quadratic(data, *self.fields.slope(pos, False), ROUNDING).least()
         for limits, share in self.looser:
             hopeful = is_significant(cost, hoped, k, n_left) & (
                 hoped < 10 * share * cost
@@ -149,17 +150,14 @@ class Search:
         self, data: Floats, pos: Floats, limits: Limits
     ) -> tuple[Floats, Floats]:
         """Descend from some places, and return the new ones with their costs."""
+        slopes = KeptSlopes(self.fields, len(pos))
         return descend(
-            lambda x, rows: self._evaluate(data[rows], x, limits.weak),
+            lambda x, rows: _quadratic(data[rows], *slopes(x, rows), limits.weak),
             limits.confine,
             pos,
             limits.reach,
             self.tol,
         )
-
-    def _evaluate(self, data: Floats, pos: Floats, weak: float) -> Quadratic:
-        _, gain, slope = self.fields.restrained(pos, weak)
-        return Quadratic.of(*project_moments(data, gain, slope))
 
     def _polish(
         self, data: Floats, pos: Floats, cost: Floats, limits: Limits
@@ -168,21 +166,27 @@ class Search:
         if self.fields.lead_field.model.accuracy.continuous:
             return pos, cost
         ball, starts = lattice_ball(2.3) * limits.region.radius / 30, []
-        for part in blocks(len(pos), 1):
-            cloud = limits.region.confine(pos[part] + ball)[0]
-            cloud = np.where(np.isnan(cloud), pos[part], cloud)
+        for part in blocks(len(pos), 32):
+            middles = pos[part].repeat(len(ball), axis=0)
+            cloud = limits.region.confine((pos[part, None] + ball).reshape(-1, 3))[0]
+            cloud = np.where(np.isnan(cloud), middles, cloud)
             gain = self.fields.gain(cloud)
-            score = ((unmixing(gain, limits.weak) @ gain @ data[part].mT) ** 2).sum(
-                (1, 2)
-            )
-            starts.append(cloud[np.argsort(-score)[:_N_NEARBY]])
+            basis = unmixing(gain, limits.weak) @ gain
+            overlap = basis.reshape(-1, 3 * len(ball), data.shape[2]) @ data[part].mT
+            score = (overlap**2).reshape(len(overlap), len(ball), -1).sum(axis=2)
+            nearby = np.argsort(-score)[:, :_N_NEARBY, None]
+            starts.append(np.take_along_axis(cloud.reshape(*score.shape, 3), nearby, 1))
         owner = np.repeat(np.arange(len(pos)), _N_NEARBY)
-        moved, lower = self.refine(data[owner], np.vstack(starts), limits)
+        moved, lower = replace(self, tol=_RIVALS_TOLERANCE).refine(
+            data[owner], np.vstack(starts).reshape(-1, 3), limits
+        )
         best = argmin_by(owner, lower)
         gained = lower[best] < cost
-        return np.where(gained[:, None], moved[best], pos), np.minimum(
-            lower[best], cost
-        )
+        return self.refine(data, np.where(gained[:, None], moved[best], pos), limits)
+
+
+def _quadratic(data: Floats, gain: Floats, slope: Floats, weak: float) -> Quadratic:
+    return Quadratic.of(*project_moments(data, *restrain(gain, slope, weak)[1:]))
 
 
 def project_moments(data: Floats, gain: Floats, slope: Floats) -> tuple[Floats, Floats]:
