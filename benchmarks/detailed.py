@@ -29,8 +29,8 @@ def gain(model, info, pos):
     return mh.make_lead_field(info, None, model).gain(pos)
 
 
-def sphere(shared):
-    ref = np.load(shared / "reference/sphere.npz")
+def sphere(inputs):
+    ref = np.load(inputs / "reference/sphere.npz")
     peer = measure(cases.sphere_eeg, bem)
     table("Anisotropic sphere", "method", *COST, "EEG error", "MEG error")
     row("MNE BEM, ico-4, three isotropic shells, EEG", *cost(peer, peer), "", "")
@@ -39,7 +39,7 @@ def sphere(shared):
     )
     outer = ref["eccentricity"] >= 0.5
     for resolution in "normal", "fine":
-        case = partial(heads.anisotropic_sphere, shared)
+        case = partial(heads.anisotropic_sphere, inputs)
         result = measure(case, partial(forward, resolution=resolution))
         ours = result.gain[:, : len(outer)]
         row(
@@ -50,8 +50,8 @@ def sphere(shared):
         )
 
 
-def labels(shared):
-    ref = np.load(shared / "reference/ellipsoid.npz")
+def labels(inputs):
+    ref = np.load(inputs / "reference/ellipsoid.npz")
     info, n = heads.reference_sensors(ref), len(ref["coils"])
     table("Ellipsoid as labels", "shells", "sources", "EEG error", "MEG error")
     outward = cases.sources(2400)[0]["nn"][:300]
@@ -78,7 +78,7 @@ def labels(shared):
             )
 
 
-def layers(shared):
+def layers(inputs):
     """Measure sources on the white surface of concentric tissues against the series."""
     sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
     from heads import LAYER_SIGMA, label_ball, layered_eeg
@@ -99,12 +99,12 @@ def layers(shared):
         row(name, percent(cases.error(lead_field.gain(pos), exact, eeg=True)))
 
 
-def tensors(shared):
-    info, pos, model, affine = heads.diffusion_head(shared)
+def tensors(inputs):
+    info, pos, model, affine = heads.diffusion_head(inputs)
     gains = {"isotropic": gain(model, info, pos)}
     for name in "fsl", "mrtrix", "nifti5d":
         changed = model.with_diffusion_tensors(
-            shared / f"data/dti/tensor_{name}.nii.gz",
+            inputs / f"data/dti/tensor_{name}.nii.gz",
             convention=name.removesuffix("5d"),
             affine=affine,
         )
@@ -119,11 +119,11 @@ def tensors(shared):
         )
 
 
-def convergence(name, shared):
+def convergence(name, inputs):
     """Compare resolutions on every fourth electrode, at the points and in mid-grey."""
-    info, src, make = getattr(heads, name)(shared)
+    info, src, make = getattr(heads, name)(inputs)
     info, space = mne.pick_info(info, range(0, 128, 4)), src[0]
-    cortex = as_cortex(space["rr"], heads.cortex_normals(name, shared))
+    cortex = as_cortex(space["rr"], heads.cortex_normals(name, inputs))
     forwards = []
     for resolution in "normal", "fine":
         lead_field = mh.make_lead_field(info, None, make(resolution=resolution))
@@ -141,16 +141,16 @@ def summary(result):
     return kept, f"{result.seconds:.0f}", f"{result.gigabytes:.1f}"
 
 
-def real(shared):
+def real(inputs):
     table("Real heads", "head", "sources kept", "seconds", "GB")
     for case in heads.colin27, heads.sample_ecog, heads.spm:
-        row(case.__name__, *summary(measure(partial(case, shared), forward)))
+        row(case.__name__, *summary(measure(partial(case, inputs), forward)))
 
 
-def meshes(shared):
+def meshes(inputs):
     table("Meshes", "mesh", "sources kept", "seconds", "GB", "error")
     for name, (_, _, radii, center) in heads.MESHES.items():
-        case = partial(heads.mesh, shared, name)
+        case = partial(heads.mesh, inputs, name)
         result, errors = measure(case, forward), ""
         if radii:
             info, src, make = case()

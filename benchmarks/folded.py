@@ -1,12 +1,9 @@
 """Print the errors on the folded head in docs/validation/forward.md."""
 
-import argparse
-from pathlib import Path
-
 import folded_head
 import mne
 import numpy as np
-from report import row, table
+from report import command_line, row, table
 
 import mne_headmodels as mh
 
@@ -37,11 +34,6 @@ def main(ref, cases):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=CASES, default=CASES)
-    parser.add_argument(
-        "--shared", type=Path, default=Path(__file__).resolve().parents[2] / "shared"
-    )
-    args = parser.parse_args()
+    args = command_line(__doc__, CASES).parse_args()
     mne.set_log_level("ERROR")
-    main(dict(np.load(args.shared / "reference/folded.npz")), args.only)
+    main(dict(np.load(args.inputs / "reference/folded.npz")), args.only)

@@ -1,6 +1,5 @@
 """Print the tables of docs/validation/forward.md, and draw its figure (Linux only)."""
 
-import argparse
 from functools import partial
 from importlib.metadata import version
 from importlib.util import find_spec
@@ -11,7 +10,7 @@ import mne
 import numpy as np
 from matplotlib.figure import Figure
 from measure import bem, fem, measure, typical
-from report import percent, row, table
+from report import command_line, percent, row, table
 from tissues import tissues
 
 SOLVERS = ["scipy", "cholmod"] if find_spec("sksparse") else ["scipy"]
@@ -95,10 +94,10 @@ def meg(args):
 
 
 def sample(args):
-    if not args.sample.is_dir():
-        print(f"\nsample is left out: {args.sample} does not exist")
+    if not (folder := args.inputs / "data/mne_sample").is_dir():
+        print(f"\nsample is left out: {folder} does not exist")
         return
-    case = partial(cases.sample, args.sample)
+    case = partial(cases.sample, folder)
     results = {PEER: measure(case, bem)} | fem_results(case)
     table(
         "sample",
@@ -169,11 +168,7 @@ if __name__ == "__main__":
         part.__name__: part for part in (eeg, meg, sample, scaling, heads, tissues)
     }
     root = Path(__file__).resolve().parents[1]
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument(
-        "--sample", type=Path, default=root.parent / "shared/data/mne_sample"
-    )
+    parser = command_line(__doc__, parts)
     parser.add_argument(
         "--figure", type=Path, default=root / "docs/validation/error-time.png"
     )

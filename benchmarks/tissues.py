@@ -36,10 +36,10 @@ def timed(func, *args, **kwargs):
     return func(*args, **kwargs), perf_counter() - start
 
 
-def with_meg(shared):
+def with_meg(inputs):
     """Return `sample_ecog` in a real Vectorview helmet, with 60 electrodes."""
-    eeg, src, make = heads.sample_ecog(shared)
-    meg = mne.io.read_info(shared / "data/mne_sample/MEG/test-ave.fif.gz")
+    eeg, src, make = heads.sample_ecog(inputs)
+    meg = mne.io.read_info(inputs / "data/mne_sample/MEG/test-ave.fif.gz")
     meg = mne.pick_info(meg, mne.pick_types(meg, meg=True, exclude=()))
     chosen = np.linspace(0, 127, 60).astype(int)
     info = heads.with_electrodes([eeg["chs"][k]["loc"][:3] for k in chosen], meg)
@@ -47,11 +47,11 @@ def with_meg(shared):
     return info, src, make
 
 
-def ten_times(shared, what):
-    info, src, make = heads.sample_ecog(shared)
+def ten_times(inputs, what):
+    info, src, make = heads.sample_ecog(inputs)
     rng = np.random.default_rng(0)
     if what == "sources":
-        folder = shared / "data/mne_ieeg/subjects/sample_ecog/surf"
+        folder = inputs / "data/mne_ieeg/subjects/sample_ecog/surf"
         white = [mne.read_surface(folder / f"{h}.white")[0] for h in ("lh", "rh")]
         return info, heads.discrete(heads.some(np.vstack(white) / 1e3, 80_000)), make
     places = np.repeat([ch["loc"][:3] for ch in info["chs"]], 10, axis=0)
@@ -71,17 +71,17 @@ def recording(info, gain):
     return evoked, mne.make_ad_hoc_cov(evoked.info, std=dict(eeg=noise))
 
 
-def ecog_peer(shared):
+def ecog_peer(inputs):
     """Time MNE on `sample_ecog`: EEG and MEG from the files, and then a dipole fit."""
     warm_bem()
     start = perf_counter()
-    folder = shared / "data/mne_ieeg/subjects"
+    folder = inputs / "data/mne_ieeg/subjects"
     bem = mne.make_bem_solution(
         mne.make_bem_model("sample_ecog", 4, subjects_dir=folder)
     )
     solved, seconds = perf_counter() - start, {}
     for name, case in ("MEG", with_meg), ("EEG", heads.sample_ecog):
-        info, src, _ = case(shared)
+        info, src, _ = case(inputs)
         fwd, spent = timed(mne.make_forward_solution, info, None, src, bem)
         seconds[name] = solved + spent
     data = recording(info, fwd["sol"]["data"].reshape(fwd["nchan"], -1, 3))
@@ -89,10 +89,10 @@ def ecog_peer(shared):
     return seconds | {"fit": timed(mne.fit_dipole, *data, bem, trans)[1]}
 
 
-def colin_peer(shared):
+def colin_peer(inputs):
     """Time MNE on ico-4 shells that follow Colin27's, which are made beforehand."""
     warm_bem()
-    info, src, make = heads.colin27(shared)
+    info, src, make = heads.colin27(inputs)
     ball, center = icosphere(4), src[0]["rr"].mean(axis=0)
     surfaces, radii = make(resolution="coarse").to_bem_surfaces(), 0
     for surface in surfaces[::-1]:
@@ -109,9 +109,9 @@ def colin_peer(shared):
     return perf_counter() - start
 
 
-def fit(shared):
+def fit(inputs):
     """Time 100 fits, with all that the first call sets up."""
-    info, src, make = heads.sample_ecog(shared)
+    info, src, make = heads.sample_ecog(inputs)
     lead_field = mh.make_lead_field(info, None, make())
     fwd = lead_field.make_forward(src)
     data = recording(info, fwd["sol"]["data"].reshape(fwd["nchan"], -1, 3))
@@ -141,9 +141,9 @@ def bandwidth(lead_field):
     return len(pairs) * np.array([sum(moved) / sum(spent), stream]) / 1e9
 
 
-def positions(shared):
+def positions(inputs):
     """Return the seconds for each of ten runs, and the last one's largest error."""
-    info, src, make = with_meg(shared)
+    info, src, make = with_meg(inputs)
     start, rng = perf_counter(), np.random.default_rng(0)
     first = mh.make_lead_field(info, None, make())
     first.make_forward(src)
@@ -169,18 +169,18 @@ def cached(run, *args):
 
 
 def tissues(args):
-    shared = args.sample.parents[1]
-    if not (shared / "data/mne_ieeg").is_dir():
-        print(f"\nFive tissues are left out: {shared} lacks their data")
+    inputs = args.inputs
+    if not (inputs / "data/mne_ieeg").is_dir():
+        print(f"\nFive tissues are left out: {inputs} lacks their data")
         return
     with TemporaryDirectory() as cache, patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
-        print_tables(shared)
+        print_tables(inputs)
 
 
-def print_tables(shared):
-    ecog = partial(heads.sample_ecog, shared)
+def print_tables(inputs):
+    ecog = partial(heads.sample_ecog, inputs)
     cold = measure(ecog, forward)
-    peer = in_process(ecog_peer, shared)
+    peer = in_process(ecog_peer, inputs)
     table("Five tissues", "work", "BEM, seconds", "seconds", "ratio", "GB")
 
     def report(name, theirs, seconds, gigabytes=None):
@@ -194,20 +194,20 @@ def print_tables(shared):
     report(
         "MEG and EEG",
         peer["MEG"],
-        *cached(measure, partial(with_meg, shared), forward)[:2],
+        *cached(measure, partial(with_meg, inputs), forward)[:2],
     )
-    colin = cached(measure, partial(heads.colin27, shared), forward)
-    report("Colin27", in_process(colin_peer, shared), *colin[:2])
-    patient = cached(measure, partial(patient_case, shared), patient_forward)
+    colin = cached(measure, partial(heads.colin27, inputs), forward)
+    report("Colin27", in_process(colin_peer, inputs), *colin[:2])
+    patient = cached(measure, partial(patient_case, inputs), patient_forward)
     report("the patient", peer["EEG"], *patient[:2])
-    seconds, solver, stream = cached(in_process, fit, shared)
+    seconds, solver, stream = cached(in_process, fit, inputs)
     report("100 dipole fits", peer["fit"], seconds)
     print(f"\nThe solver moves {solver:.0f} GB/s, and adding arrays {stream:.0f} GB/s")
-    seconds, errors = cached(in_process, positions, shared)
+    seconds, errors = cached(in_process, positions, inputs)
     print(f"Ten head positions take {np.round(seconds, 1)} s")
     print(f"The last is off by {np.median(errors):.2f} / {errors.max():.2f}%")
     table("Five tissues, ten times the", "work", "time ratio", "memory ratio", "GB")
     for what in "sources", "sensors":
-        more = cached(measure, partial(ten_times, shared, what), forward)
+        more = cached(measure, partial(ten_times, inputs, what), forward)
         ratios = more.seconds / base.seconds, more.gigabytes / base.gigabytes
         row(what, *(f"{x:.1f}" for x in (*ratios, more.gigabytes)))
