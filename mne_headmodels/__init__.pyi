@@ -33,12 +33,12 @@ from .forward.compare.compare import (
 )
 from .forward.dipole import make_forward_dipole
 from .forward.from_gain import forward_from_gain
+from .forward.grid import setup_volume_source_space
 from .forward.lead_field import LeadField, read_lead_field
 from .forward.make import make_forward_solution, make_lead_field
 from .forward.sensitivity.derivatives import compute_gain_derivative
 from .forward.sensitivity.sweep import sweep_conductivity
 from .forward.simulate import simulate_raw
-from .forward.sources import setup_volume_source_space
 from .ieeg.noise import make_ad_hoc_cov
 from .ieeg.picking import pick_types_forward
 from .ieeg.reference import set_ieeg_reference

@@ -6,8 +6,8 @@ from typing import Any
 
 import mne
 
+from ..forward.grid import setup_volume_source_space
 from ..forward.make import make_forward_solution
-from ..forward.sources import setup_volume_source_space
 from ..io.frames import FRAMES, Frame
 from ..io.freesurfer import mri_file
 from ..io.info import pick_names

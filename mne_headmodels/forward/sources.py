@@ -1,6 +1,5 @@
-"""Source spaces: read them, keep the sources in the brain, lay a grid."""
+"""Source spaces: read them, and keep their sources in the brain."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import mne
@@ -14,15 +13,11 @@ from ..anatomy.head import Anatomy
 from ..implants.implants import Implants
 from ..io.frames import Frame, shift_between
 from ..io.freesurfer import is_fsaverage
-from ..io.grids import copy_sources, keep_sources, tie_grid, to_grid_frame
+from ..io.grids import copy_sources, keep_sources, to_grid_frame
 from ..io.objects import read_object
-from ..io.types import TransLike
-from ..models.adapt import ModelLike, read_model
 from ..models.base import HeadModel
 from ..utils.arrays import Bools, Floats, unit
-from ..utils.checks import PathType, check_number, check_option, check_points
-from ..utils.logs import Verbose, verbose
-from .grid import find_mri, lay_grid
+from ..utils.checks import check_number, check_option, check_points
 
 #: The default ``cortical_depth``: the middle of grey matter.
 MID_GRAY = 0.5
@@ -193,58 +188,3 @@ def _report_outside(
         f"{message}; they are {'dropped' if on_outside == 'drop' else 'moved in'}"
         + f". {cause}" * bool(cause)
     )
-
-
-@verbose
-def setup_volume_source_space(
-    model: ModelLike,
-    pos: float = 5.0,
-    *,
-    mindist: float = 5.0,
-    tissues: str | Sequence[str] | None = None,
-    subject: str | None = None,
-    subjects_dir: PathType | None = None,
-    trans: TransLike = None,
-    add_interpolator: bool = True,
-    verbose: Verbose = None,
-) -> mne.SourceSpaces:
-    """Lay a grid of sources inside a model's brain, as a volume source space.
-
-    Parameters
-    ----------
-    model : HeadModel | ConductorModel | list | path-like
-        A head model, or anything that `make_fem_model` takes.
-    pos : float
-        The grid's spacing in mm.
-    mindist : float
-        The least distance from the inner skull in mm, measured as in MNE.
-    tissues : str | sequence of str | None
-        Keep only the points in these tissues, such as ``"gray"``. By default all
-        that may hold sources, which is also what ``"brain"`` means.
-    subject : str | None
-        The subject whose MRI the grid is tied to, for a model that knows none. A
-        model that was made from a subject knows it, and the template's is fsaverage.
-    %(subjects_dir)s
-    trans : mne.Transform | path-like | "fsaverage" | None
-        The head-to-MRI transform, which ``subject`` needs if the model is in the
-        head frame.
-    add_interpolator : bool
-        Whether to add the matrix from the grid to the MRI's voxels, which morphing
-        and ``mri_resolution=True`` need. For a 1 mm MRI it takes about 200 MB.
-    %(verbose)s
-
-    Returns
-    -------
-    src : mne.SourceSpaces
-        The grid, in the model's frame. Its images are in the subject's frames, or
-        with no subject in the model's own.
-    """
-    model = read_model(model)
-    frame, mri_t = find_mri(model.anatomy.frame, subject, subjects_dir, trans)
-    src = lay_grid(model, pos, mindist, tissues)
-    tie_grid(src[0], frame, mri_t, bool(add_interpolator))
-    where = f"tied to the MRI of {frame.subject}"
-    if frame.subject is None:
-        where = f"whose images are in the model's {frame}; pass subject for an MRI's"
-    logger.info(f"{src[0]['nuse']} sources on a {pos:g} mm grid, {where}")
-    return src
