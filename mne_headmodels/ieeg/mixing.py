@@ -1,4 +1,4 @@
-"""Make new channels of the contacts of data and of forward solutions."""
+"""Replace the contacts of data, and of a forward solution, by weighted sums."""
 
 from collections.abc import Mapping
 from copy import deepcopy
@@ -32,7 +32,7 @@ def mix_data(inst: Any, sums: Sums) -> None:
 
 
 def pair_data(inst: Any, pairs: Mapping[str, Pair], in_order: bool) -> None:
-    """Replace the contacts by pairs, in their own order or in their anodes' places."""
+    """Replace the contacts by pairs, in the given order or where each anode was."""
     contacts, before = contact_names(inst.info), inst.info.copy()
     slots: dict[str, str] = {}  # the channel that each pair is written into
     for name, (anode, _) in pairs.items():
@@ -50,7 +50,7 @@ def pair_data(inst: Any, pairs: Mapping[str, Pair], in_order: bool) -> None:
 
 
 def mark_pairs(info: mne.Info, pairs: Mapping[str, Pair], single: mne.Info) -> None:
-    """Make channels bipolar, with the places and the bad marks of their contacts."""
+    """Mark channels as bipolar, with their contacts' positions and bad marks."""
     chs = {ch["ch_name"]: ch for ch in info["chs"]}
     locs = {ch["ch_name"]: ch["loc"][:3].copy() for ch in single["chs"]}
     for name, (a, b) in pairs.items():
@@ -61,11 +61,11 @@ def mark_pairs(info: mne.Info, pairs: Mapping[str, Pair], single: mne.Info) -> N
 
 
 def mix_forward(fwd: mne.Forward, sums: Sums, kind: str) -> mne.Forward:
-    """Replace rows by sums of rows, in a forward solution that is no caller's."""
+    """Replace some rows of a forward solution by sums of its rows, in place."""
     names = fwd["sol"]["row_names"]
     sums = {name: weights for name, weights in sums.items() if name in names}
     if kind in ("average", "shaft"):
-        # The projector takes the mean of whichever of them an inverse uses.
+        # A projector takes the mean again, of the channels that an inverse uses.
         present = {n: [k for k in w if k in names] for n, w in sums.items()}
         sums = subtract_means(present)
     needed = [name for weights in sums.values() for name in weights]
@@ -80,7 +80,7 @@ def mix_forward(fwd: mne.Forward, sums: Sums, kind: str) -> mne.Forward:
 def pair_forward(
     fwd: mne.Forward, pairs: Mapping[str, Pair | None], contacts: list[str]
 ) -> mne.Forward:
-    """Replace the contacts' rows by those of the pairs that they can make."""
+    """Replace the contacts' rows by the rows of the pairs that it has both ends of."""
     single = fwd["info"]
     chs = {ch["ch_name"]: ch for ch in single["chs"]}
     known = {n: pair for n, pair in pairs.items() if pair and set(pair) <= set(chs)}

@@ -16,27 +16,31 @@ _STD = {"grad": 5e-13, "mag": 2e-14, "eeg": 2e-7} | dict.fromkeys(CONTACT_KINDS,
 
 @verbose
 def make_ad_hoc_cov(
-    info: InfoLike, std: Mapping[str, float] | None = None, *, verbose: Verbose = None
+    info: InfoLike,
+    std: Mapping[str, float] | float | None = None,
+    *,
+    verbose: Verbose = None,
 ) -> mne.Covariance:
-    """Make a diagonal noise covariance, as MNE does, that has the contacts too.
+    """Make a diagonal noise covariance as MNE does, with intracranial channels too.
 
     Parameters
     ----------
     %(info)s
-    std : mapping | None
-        The noise's standard deviation by channel type. The defaults are MNE's
-        (5 fT/cm, 20 fT, 0.2 µV), and 1 µV for ``"ecog"``, ``"seeg"`` and ``"dbs"``.
+    std : mapping | float | None
+        The noise's standard deviation by channel type, or one number for all types.
+        The defaults are MNE's (5 fT/cm, 20 fT, 0.2 µV), and 1 µV for ``"ecog"``,
+        ``"seeg"`` and ``"dbs"``.
     %(verbose)s
 
     Returns
     -------
     cov : mne.Covariance
-        For all MEG, EEG and intracranial channels. Each is independent of the
-        others, which bipolar channels that share a contact are not in truth.
+        The covariance of all MEG, EEG and intracranial channels. It takes them as
+        independent, although bipolar channels that share a contact are not.
     """
     info, levels = read_info(info), dict(_STD)
     if not isinstance(std, Mapping | None):
-        raise TypeError(f'std must be like {{"ecog": 1e-6}}, got {std!r}.')
+        std = dict.fromkeys(_STD, check_number("std", std, "SI units"))
     for kind, value in (std or {}).items():
         check_option("A key of std", kind, _STD)
         levels[kind] = check_number(f"std[{kind!r}]", value, "SI units")

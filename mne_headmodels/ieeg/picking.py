@@ -67,8 +67,8 @@ def pick_types_forward(
     )
     if not len(picks):
         raise ValueError(
-            "The forward solution has no channel of those types that is not excluded; "
-            f"it has {', '.join(dict.fromkeys(types.values()))}."
+            "The forward solution has no channel of those types, or all of them are "
+            f"excluded. Its types are {', '.join(dict.fromkeys(types.values()))}."
         )
     names = [info["ch_names"][k] for k in picks]
     return mne.pick_channels_forward(given, names, verbose=False)

@@ -1,4 +1,4 @@
-"""Reference intracranial data and their forward solution alike, for MNE's inverses."""
+"""Give intracranial data and their forward solution the same reference."""
 
 from collections.abc import Sequence
 from os import PathLike
@@ -59,9 +59,10 @@ def set_ieeg_reference(
     Parameters
     ----------
     inst : mne.io.Raw | mne.Epochs | mne.Evoked | path-like
-        The data, against any one common reference unless ``"as_recorded"``.
+        The data. All contacts must have been recorded against one reference, unless
+        ``reference`` is ``"as_recorded"``.
     fwd : mne.Forward | path-like
-        The forward solution of their single contacts.
+        The forward solution of the single contacts, with no reference set.
     reference : str | list of str | list of tuple
         What to subtract from each contact:
 
@@ -78,8 +79,8 @@ def set_ieeg_reference(
         a list of channels
             The mean of those contacts, such as some in white matter.
         a list of pairs
-            The second contact of each pair from the first. Other contacts are
-            dropped.
+            Each pair becomes a channel: its first contact minus its second. Contacts
+            that are in no pair are dropped.
         ``"as_recorded"``
             Nothing. The data are bipolar already, with names such as ``"A1-A2"``
             or ``"A1-2"``, and the forward solution is made to match them.
@@ -88,15 +89,18 @@ def set_ieeg_reference(
     Returns
     -------
     inst : mne.io.Raw | mne.Epochs | mne.Evoked
-        A copy, ready for MNE's inverses and for ours, which read the reference from
-        its header. Compute the noise covariance from it. Scalp EEG gets an
-        average-reference projector of its own if it has none.
+        A copy of the data with the new reference, which its ``info`` records. MNE's
+        inverse solvers and this package's accept it. Compute the noise covariance
+        from this copy. Scalp EEG gets an average-reference projector if it has none.
     fwd : mne.Forward
-        A copy.
+        A copy of the forward solution with the same reference.
     """
     kind, given = read_reference(reference)
     if kind == "mapping":
-        raise TypeError("reference cannot be a dict here; give a name or a list.")
+        raise TypeError(
+            'set_ieeg_reference does not take a dict. Pass a name such as "bipolar", '
+            "a list of channels or a list of pairs."
+        )
     inst, fwd = _read_data(inst), read_forward(fwd, "fwd")
     if not (names := contact_names(inst.info)):
         raise ValueError("The data have no ECoG, sEEG or DBS channels.")
@@ -173,9 +177,8 @@ def _check_single(info: mne.Info, solved: mne.Info, names: list[str]) -> None:
             f"The channels {format_names(found)} are bipolar already. Pass "
             'reference="as_recorded", or start from the single contacts.'
         )
-    if local := {*recorded_reference(info), *map(row_reference, solved["chs"])} - {
-        None
-    }:
+    references = {*recorded_reference(info), *map(row_reference, solved["chs"])}
+    if local := references - {None}:
         raise ValueError(
             f"The data or the forward solution have the {local.pop()!r} reference "
             "already, which cannot be undone. Start from the recorded data, and from "
@@ -188,8 +191,9 @@ def _check_single(info: mne.Info, solved: mne.Info, names: list[str]) -> None:
         )
     if info["custom_ref_applied"]:
         warn(
-            "The data have a custom reference. The result is right if that was one "
-            "for all channels of a type, and not if it was local, as a Laplacian is."
+            "The data have a custom reference already. That does no harm if all "
+            "channels of a type share it. If it is local, as a Laplacian is, the "
+            "result is wrong; start from the recorded data."
         )
 
 
@@ -200,14 +204,14 @@ def _stale_projectors(info: mne.Info, names: list[str], kind: str) -> list[int]:
         if not set(proj["data"]["col_names"]) & set(names):
             continue
         if proj["kind"] == _AVERAGE or proj["desc"].startswith("Average "):
-            # Pairs that lost their mean keep the projector that says so.
+            # Recorded pairs whose mean was subtracted must keep that projector.
             applied = proj["active"] and proj["data"]["data"].any()
             if kind != "as_recorded" or not applied:
                 stale.append(k)
         elif kind not in ("average", "shaft", "as_recorded"):
             raise ValueError(
-                f"The projector {proj['desc']!r} involves contacts, and would not fit "
-                f"their pairs or differences. Set the reference before computing it."
+                f"The projector {proj['desc']!r} involves contacts, and would be wrong "
+                "for their new reference. Set the reference before you compute it."
             )
     return stale
 
@@ -228,13 +232,12 @@ def _idle(desc: str, names: list[str]) -> mne.Projection:
 def _subtracted(
     info: mne.Info, names: list[str], kind: str, given: Any
 ) -> tuple[Sums, list[mne.Projection]]:
-    """Return the contacts less a mean of others, and the projectors that say so."""
+    """Return each contact minus a mean of others, and projectors that record this."""
     good = [name for name in names if name not in info["bads"]]
     if kind == "channels":
         require_known(given, good, "the list of good contacts")
-        return subtract_means(dict.fromkeys(good, given)), [
-            _idle("Chosen reference", good)
-        ]
+        sums = subtract_means(dict.fromkeys(good, given))
+        return sums, [_idle("Chosen reference", good)]
     if kind == "average":
         groups = _group_types(info, good)
         added = [reference_projector(*item) for item in groups.items()]
@@ -267,7 +270,10 @@ def _group_types(info: mne.Info, good: list[str]) -> dict[str, list[str]]:
 def _set_pairs(
     inst: Any, fwd: mne.Forward, names: list[str], kind: str, given: Any
 ) -> dict[str, Pair | None]:
-    """Make or mark the data's pairs; ``None`` is one that the forward has as such."""
+    """Make the data bipolar, or mark them so, and return each channel's contacts.
+
+    Those are ``None`` for a channel that is bipolar in the forward solution already.
+    """
     if kind == "as_recorded":
         return _read_recorded(inst.info, fwd["info"], names)
     if kind == "bipolar":
@@ -302,8 +308,8 @@ def _read_recorded(
     unknown = [name for name in names if not pairs[name] and name not in ready]
     if good := [name for name in unknown if name not in info["bads"]]:
         raise ValueError(
-            f'With reference="as_recorded", each channel is named as in "A1-A2" by two '
-            f"contacts of the forward solution, which has {format_names(list(rows))}. "
+            f'With reference="as_recorded", channels must be named as in "A1-A2", by '
+            f"two contacts of the forward solution ({format_names(list(rows))}). "
             f"These are not: {format_names(good)}. Rename or drop them, or compute the "
             "forward solution for the single contacts."
         )
@@ -321,5 +327,5 @@ def _require_neighbors(found: Any, names: list[str]) -> None:
 
 def _drop_lone(inst: Any, lone: list[str]) -> None:
     if lone:
-        warn(f"Dropped, having no neighbour to pair with: {format_names(lone)}.")
+        warn(f"Dropped the contacts with no neighbour to pair with: {format_names(lone)}.")
         inst.drop_channels(lone)

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ImplantStudy:
-    """The forward solutions of a head at each stage; see `compute_implant_study`.
+    """Forward solutions before and after surgery, from `compute_implant_study`.
 
     In the methods, ``ch_type`` is one type of channel, such as ``"eeg"``,
     ``"mag"`` or ``"ecog"``, and ``stage`` is a key of ``forwards``. Electrodes
@@ -39,8 +39,9 @@ class ImplantStudy:
     Attributes
     ----------
     forwards : mapping of mne.Forward
-        ``"intact"``; ``"holes"``, if the model has both holes and sheets; and
-        ``"implanted"``. All have the same sources, and contacts in the same places.
+        The forward solution at each stage: ``"intact"`` and ``"implanted"``, and
+        between them ``"holes"`` if the model has both holes and sheets. All have the
+        same sources, and their contacts are in the same places.
     region : array of bool, shape (n_sources,)
         The sources near a sheet, or near a hole if there is no sheet.
     alignment : array, shape (n_sources,)
@@ -61,10 +62,7 @@ class ImplantStudy:
 
     def _oriented(self, stage: str) -> mne.Forward:
         check_option("stage", stage, self.forwards)
-        fwd = self.forwards[stage]
-        if fwd["src"].kind != "surface":
-            return fwd
-        return mne.convert_forward_solution(fwd, force_fixed=True, verbose=False)
+        return _along_cortex(self.forwards[stage])
 
     def ch_names(self, ch_type: str = "eeg") -> list[str]:
         """Return the good channels of a type, in the order of the results."""
@@ -88,13 +86,13 @@ class ImplantStudy:
         return compare_forward(*pair, picks=self.ch_names(ch_type), ord=ord)
 
     def attenuation(self, ch_type: str = "eeg", stage: str = "implanted") -> Floats:
-        """Return each source's largest reading when intact, over that at a stage."""
+        """Return the ratio of each source's largest reading, intact to ``stage``."""
         return 1 / self.compare(ch_type, stage).mag
 
     def sensor_attenuation(
         self, ch_type: str = "eeg", stage: str = "implanted"
     ) -> Floats:
-        """Return each sensor's RMS in ``region`` when intact, over that at a stage."""
+        """Return the ratio of each sensor's RMS for ``region``, intact to ``stage``."""
         return 1 / self.compare(ch_type, stage, ord=2).per_sensor(self.region).mag
 
     def snr(
@@ -168,13 +166,13 @@ def compute_implant_study(
     model : FEMModel | path-like
         A head with subdural grids, skull holes or both.
     ieeg : bool
-        Whether to include the contacts, which take most of the time.
+        Whether to include the intracranial channels, which take most of the time.
     distance : float
-        How near the implants the sources of interest are, in m.
+        Sources within this distance of an implant, in m, make `ImplantStudy.region`.
     n_background : int
         How many random sources make the background of `ImplantStudy.snr`.
     rng : int | numpy.random.Generator | None
-        Their seed.
+        The seed for choosing those sources.
     mindist, n_jobs, verbose
         As in `make_forward_solution`.
 
@@ -186,8 +184,8 @@ def compute_implant_study(
     model, distance = read_model(model), check_number("distance", distance, "m")
     if not (model.sheets or model.implants.holes):
         raise ValueError(
-            "The model has no implants to study. Add them by with_subdural_grid or "
-            "with_skull_hole."
+            "The model has no implants to study. Add them with its method "
+            "with_subdural_grid or with_skull_hole."
         )
     n_background = check_count("n_background", n_background, 1, 1_000_000)
     rng, implants = np.random.default_rng(rng), model.implants
@@ -229,7 +227,12 @@ def _relate(fwd: mne.Forward, model: HeadModel) -> tuple[Floats, Floats]:
     gap, nearest = cKDTree(np.vstack(covers)).query(pos)
     if fwd["src"].kind != "surface":
         return gap, np.full(len(gap), np.nan)
-    ways = mne.convert_forward_solution(fwd, force_fixed=True, verbose=False)[
-        "source_nn"
-    ]
-    return gap, np.abs(dot(ways @ to_model[:3, :3].T, np.vstack(normals)[nearest]))
+    ori = _along_cortex(fwd)["source_nn"] @ to_model[:3, :3].T
+    return gap, np.abs(dot(ori, np.vstack(normals)[nearest]))
+
+
+def _along_cortex(fwd: mne.Forward) -> mne.Forward:
+    """Fix cortical sources along their normals, and leave other sources free."""
+    if fwd["src"].kind != "surface":
+        return fwd
+    return mne.convert_forward_solution(fwd, force_fixed=True, verbose=False)
