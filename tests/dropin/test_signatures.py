@@ -81,3 +81,10 @@ def test_pick_types_forward_is_mnes(sphere_case, arguments):
     assert mh.pick_types_forward(orig=fwd, eeg=True, exclude="bads")["nchan"] == 23
     with pytest.raises(TypeError, match="Pass fwd or orig"):
         mh.pick_types_forward(fwd, eeg=True, orig=fwd)
+
+
+@pytest.mark.parametrize("std", [None, 2e-6, {"mag": 1e-14}])
+def test_make_ad_hoc_cov_is_mnes(sphere_case, std):
+    ours, theirs = (m.make_ad_hoc_cov(sphere_case.info, std) for m in (mh, mne))
+    assert ours.ch_names == theirs.ch_names
+    assert (ours.data == theirs.data).all()
