@@ -61,6 +61,7 @@ from .models.make.mesh import make_fem_model_from_mesh
 from .models.make.segmentation import make_fem_model_from_segmentation
 from .models.make.subject import make_fem_model_from_subject
 from .models.make.template import make_template_model
+from .pipeline.use import use_in_pipeline
 from .report.add import add_to_report
 from .roi.activation import (
     ActivationIndex,
@@ -173,5 +174,6 @@ __all__ = [
     "sweep_conductivity",
     "sys_info",
     "tabulate_sensitivity",
+    "use_in_pipeline",
     "write_example_subject",
 ]

@@ -1,0 +1,1 @@
+"""Give a study in MNE-BIDS-Pipeline the heads of this package."""
