@@ -10,7 +10,6 @@ from typing import Any, TextIO
 import mne
 
 from .. import __version__
-from ..fem.solvers.choose import direct_solver
 from ..utils.parallel import count_workers
 
 REGISTRATION = "mne_headmodels_registration"
@@ -80,12 +79,11 @@ def _version(package: str) -> str | None:
 
 
 def _rows(show_paths: bool) -> dict[str, str]:
-    direct = "CHOLMOD" if direct_solver() == "cholmod" else "built-in Cholesky (SciPy)"
     notes = ["registered"] if find_registrations() else []
     notes += [str(Path(__file__).parents[1])] if show_paths else []
     rows = {
         "mne-headmodels": __version__ + (f" ({', '.join(notes)})" if notes else ""),
-        "solver": f"{direct}; multigrid (pyamg {_version('pyamg') or 'missing'})",
+        "solver": f"built-in Cholesky; multigrid (pyamg {_version('pyamg') or 'missing'})",
         "mesher": f"TetGen (tetgen {_version('tetgen') or 'missing'}); own lattice",
         "threads": str(count_workers()),
     }

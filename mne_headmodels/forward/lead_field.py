@@ -13,7 +13,6 @@ from mne.utils import logger
 from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
-from ..fem.solvers.choose import direct_solver
 from ..geometry.shell import Shell, Sphere
 from ..io.archive import State, read_archive, write_archive
 from ..io.frames import head_to
@@ -351,7 +350,7 @@ def _from_state(state: State) -> LeadField:
     mri_head_t = mne.Transform("mri", "head", state["mri_head_t"])
     solver = state.get("solver", "auto")  # from format version 3 on
     if solver == "cholmod":  # the reader may lack it, and the factor is the same
-        solver = direct_solver()
+        solver = "scipy"
     solution = model.restore(sensors.probes, state["solution"])
     return LeadField(model, mri_head_t, sensors, solver, solution)
 

@@ -69,8 +69,8 @@ def make_forward_solution(
         What to do about sources outside the brain; the log always counts them.
         ``"move"`` puts them just inside, at least ``mindist`` deep.
     solver : "auto" | "cholmod" | "scipy" | "multigrid"
-        The sparse solver. ``"auto"`` is multigrid for detailed heads; for the
-        others it is CHOLMOD if scikit-sparse is installed.
+        The sparse solver. ``"auto"`` is multigrid for detailed heads, and the
+        built-in Cholesky factorisation, ``"scipy"``, for the others.
     contact_size : mapping | None
         The sizes of intracranial contacts in m, by channel type or name. Give a disc's
         diameter, or a cylinder's diameter and length, as in

@@ -182,6 +182,12 @@ class HeadModel(Editable, Drawable, ABC):
         surfaces : list of dict
             The surfaces, outermost first, in m and in the model's frame. An
             anisotropic shell is given its radial conductivity.
+
+        Notes
+        -----
+        For a model of a segmentation or a mesh, the surfaces are the outlines of its
+        cells. They are good for plots, but may touch themselves, so a BEM cannot use
+        them.
         """
         shells, surfaces = self.anatomy.shells or (self.anatomy.cavity,), []
         values, ids = self.anatomy.shell_tissues.values(), surface_ids(len(shells))

@@ -54,5 +54,5 @@ def test_a_mesh_and_its_tensors(run, head_model):
     line = "check --mesh sound.vtu --convention mrtrix --tensor-tissues Brain --tensors"
     assert "ok      tensors" in run(f"{line} near.nii")[0]
     assert "tensors miss the brain" in run(f"{line} far.nii", 1)[0]
-    assert "can be read" in run("check --tensors far.nii --convention mrtrix")[0]
+    assert "is readable" in run("check --tensors far.nii --convention mrtrix")[0]
     assert "needs --convention" in run("check --tensors far.nii", 1)[1]

@@ -24,9 +24,9 @@ def test_distance_model(tmp_path):
     assert_allclose(mne.read_cov(tmp_path / "a-cov.fif").data, cov.data)
     assert mh.make_distance_covariance(info, {"seeg": 1e-5}).ch_names == ["EEG3"]
     for message, kwargs in {
-        "exponent over 2": dict(std=1e-6, exponent=3),
+        "must be at most 2": dict(std=1e-6, exponent=3),
         "no channel of the types ecog": dict(std={"ecog": 1e-6}),
-        "sensor_noise lacks EEG3": dict(std=1e-6, sensor_noise={"eeg": 1e-6}),
+        "lacks the channels EEG3": dict(std=1e-6, sensor_noise={"eeg": 1e-6}),
     }.items():
         with pytest.raises(ValueError, match=message):
             mh.make_distance_covariance(info, **kwargs)

@@ -123,7 +123,7 @@ def test_bad_lesions():
         ((points, tris[1:]), None, "open"),
         ((1e3 * points, tris), None, "metres"),
         ((points, tris + 1), None, "vertex numbers"),
-        ((points + 1, tris), None, "no head can hold"),
+        ((points + 1, tris), None, "farther apart than a head"),
         (mask((CENTER, 0)), None, "empty"),
         (labels, None, "7 non-zero values"),
         (image, rigid(0), "Pass subject, or affine"),

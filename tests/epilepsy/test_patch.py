@@ -140,7 +140,7 @@ def test_mne_simulates_eeg_from_it(src, whole):
 def test_bad_input(src):
     for center, options, message in (
         ([35, 0, 30], {}, "must be in metres"),
-        (("lh", 5000), {}, "no source of lh"),
+        (("lh", 5000), {}, "not a source of lh"),
         (12, {}, "a hemisphere and a vertex"),
         (TOP, dict(radius=30), "Is it in mm"),
         (TOP, dict(spread=0), "positive"),

@@ -56,11 +56,6 @@ def test_multigrid_says_when_it_has_not_converged(
         mh.make_lead_field(head_info, trans, head_model, meg=False, solver="multigrid")
 
 
-def test_auto_takes_cholmod_when_it_is_there(head_model):
-    pytest.importorskip("sksparse.cholmod", reason="needs the extra cholmod")
-    assert pick_solver("auto", head_model.mesh) == "cholmod"
-
-
 def test_without_cholmod(monkeypatch, head_model):
     monkeypatch.setitem(sys.modules, "sksparse.cholmod", None)
     assert pick_solver("auto", head_model.mesh) == "scipy"

@@ -275,7 +275,7 @@ def test_bad_input(src):
     far = nibabel.Nifti1Image(small_maps(), AFFINE + np.eye(4, k=3) * 500)
     for regions, error, message in (
         ([mne.Label([1], hemi="lh", subject="bert")], ValueError, "subject 'bert'"),
-        ([mne.Label([9000], hemi="rh")], ValueError, "another subject's"),
+        ([mne.Label([9000], hemi="rh")], ValueError, "of the same subject"),
         (
             mh.read_probabilistic_atlas(far, ["a", "b"]),
             ValueError,
@@ -286,7 +286,7 @@ def test_bad_input(src):
     ):
         with pytest.raises(error, match=message):
             mh.roi_activation_index(stc, regions, src)
-    with pytest.warns(RuntimeWarning, match="another subject's"):
+    with pytest.warns(RuntimeWarning, match="mm from where"):
         mh.roi_activation_index(stc, mne.Label([1], np.ones((1, 3)), hemi="lh"), src)
     with pytest.raises(ValueError, match="subjects differ"):
         mh.roi_activation_index(stc, labels, subject="bert")

@@ -30,19 +30,14 @@ _PLANS: WeakKeyDictionary[Mesh, Dissection] = WeakKeyDictionary()
 def check_solver(solver: str) -> None:
     """Require a solver's name, and that it is installed."""
     check_option("solver", solver, ("auto", "cholmod", "scipy", "multigrid"))
-    if solver == "cholmod" and (error := _cholmod_error()):
-        raise ImportError(
-            'solver="cholmod" needs scikit-sparse (the extra "cholmod"), '
-            f"which did not import: {error}"
-        ) from error
-
-
-def _cholmod_error() -> ImportError | None:
-    try:
-        import_module("sksparse.cholmod")
-    except ImportError as error:
-        return error
-    return None
+    if solver == "cholmod":
+        try:
+            import_module("sksparse.cholmod")
+        except ImportError as error:
+            raise ImportError(
+                'solver="cholmod" needs scikit-sparse (the extra "cholmod"), '
+                f"which did not import: {error}"
+            ) from error
 
 
 def pick_solver(solver: str, mesh: Mesh) -> str:
@@ -50,14 +45,8 @@ def pick_solver(solver: str, mesh: Mesh) -> str:
     check_solver(solver)
     if solver != "auto":
         return solver
-    if len(mesh.nodes) > _ITERATE.get(mesh.order, np.inf):
-        return "multigrid"
-    return direct_solver()
-
-
-def direct_solver() -> str:
-    """Return the solver that factorises by default."""
-    return "scipy" if _cholmod_error() else "cholmod"
+    large = len(mesh.nodes) > _ITERATE.get(mesh.order, np.inf)
+    return "multigrid" if large else "scipy"
 
 
 class Direct:
