@@ -40,6 +40,7 @@ class DetailedModel(FEMModel):
     margin: float  # see TissueBrain
     mixture: Mixture | None = None
     tissue_map: TissueMap | None = None  # a user's mesh and older files have none
+    keeps_white: bool = True  # False in older files, whose solutions lack those nodes
 
     @property
     def accuracy(self) -> Accuracy:
@@ -63,14 +64,12 @@ class DetailedModel(FEMModel):
         return self._inherited(sigma)
 
     @property
-    def _fluid(self) -> Bools:
-        """Mark the CSF whose potentials are kept, for the sources beside it."""
-        fluid = having(self.anatomy.tissues, "csf") & ~self.anatomy.holds_sources
-        return fluid & (self.tissue_map is not None)
-
-    @property
     def _kept_tissues(self) -> Bools:
-        return self.anatomy.holds_sources | self._fluid
+        """Mark the tissues with sources, and those that `TissueFit` needs beside."""
+        names, kept = list(self.anatomy.tissues), self.anatomy.holds_sources
+        if self.keeps_white:
+            kept = _with_white(names, kept)
+        return kept | (having(names, "csf") & (self.tissue_map is not None))
 
     def _make_fit(self) -> Fit:
         mesh, (name, *others) = self.mesh, self.anatomy.sources
@@ -86,9 +85,8 @@ class DetailedModel(FEMModel):
             mixture = mixture.of(self.carved.carving.parent)
         typical = typical_conductivity(tissues, self.tensors)
         fit = GradientFit(mesh, self._source_cells, lift, mixture, typical)
-        return TissueFit(
-            self._intact_brain, fit, self._fluid, self.intact, tissues, self.tensors
-        )
+        brain, kept = self._intact_brain, self._kept_tissues
+        return TissueFit(brain, fit, kept, self.intact, tissues, self.tensors)
 
     def own_state(self) -> State:
         """Return the mesh with its mixed cells, the tensors and the implants."""
@@ -97,6 +95,7 @@ class DetailedModel(FEMModel):
             "margin": self.margin,
             "mixture": mixture,
             "tissue_map": self.tissue_map and self.tissue_map.state(),
+            "keeps_white": self.keeps_white,
         }
 
     @classmethod
@@ -110,7 +109,13 @@ class DetailedModel(FEMModel):
             margin=state["margin"],
             mixture=mixture,
             tissue_map=fields and TissueMap(**fields),
+            keeps_white=state.get("keeps_white", False),
         )
+
+
+def _with_white(names: Sequence[str], sources: Bools) -> Bools:
+    """Add the white matter if grey matter holds sources, whose gain depends on it."""
+    return sources | (having(names, "white") & having(names, "gray")[sources].any())
 
 
 def outlines(mesh: Mesh, names: Sequence[str], cavity: Bools) -> tuple[Surface, ...]:
@@ -139,7 +144,8 @@ def mesh_head(
     )
     # The usual tissues are nested, or else `measure_mixture` restores their sheets.
     sheets = ~having(names, *BRAIN, "csf", "skull", "scalp", "air")
-    mesh = mesh_layers(layers, np.isin(names, sources), sheets, step)
+    brain = _with_white(names, np.isin(names, sources))
+    mesh = mesh_layers(layers, brain, sheets, step)
     piece = mesh.pieces()
     if piece.any():  # crumbs that the lattice cut off
         mesh = mesh.part(piece == np.bincount(piece).argmax())
@@ -150,8 +156,4 @@ def mesh_head(
         )
     logger.info(f"    {len(mesh.cells):,} cells, {len(mesh.nodes):,} nodes")
     mixture = measure_mixture(mesh, layers, having(names, *BRAIN, "csf"))
-    return (
-        mesh,
-        mixture,
-        TissueMap.of(layers, np.isin(names, sources) | having(names, "csf")),
-    )
+    return mesh, mixture, TissueMap.of(layers, brain | having(names, "csf"))

@@ -40,16 +40,20 @@ _BULGE = 0.6
 class TissueFit:
     """A `Fit` within each point's own tissue.
 
-    ``fluid`` marks the CSF that the ``fit`` knows. The ``tensors`` belong to the cells
-    of ``intact``.
+    ``kept`` marks the tissues that the ``fit`` covers: those with sources, and the
+    white matter and CSF beside them. The ``tensors`` belong to the cells of ``intact``.
     """
 
     brain: TissueBrain
     fit: GradientFit
-    fluid: Bools
+    kept: Bools
     intact: Mesh
     conductivity: Mapping[str, Conductivity]
     tensors: Mapping[str, Tensors]
+
+    @property
+    def _fluid(self) -> Bools:
+        return self.kept & ~self.brain.sources & ~self.brain.white
 
     def gradient(self, pos: Floats) -> sparse.csr_array:
         """Return the matrix (3 * n_pos, n_nodes) from nodal values to gradients."""
@@ -62,7 +66,7 @@ class TissueFit:
         own[~np.isin(own, known)] = known[-1]  # a speck that the cells missed
         tissues, turns = np.c_[own, own, own], np.zeros((len(pos), 3, 3, 3))
         turns[:, 0] = np.eye(3)
-        sides = (brain.gray, brain.white & brain.sources), (brain.sources, self.fluid)
+        sides = (brain.gray, brain.white & self.kept), (brain.sources, self._fluid)
         for term, pair in enumerate(sides, 1):
             feet = brain.feet(pos, _HIGHEST * brain.margin, *pair)
             feet = feet[(own[feet.rows] == feet.own) & fit.knows(feet.other)]
@@ -84,7 +88,7 @@ class TissueFit:
         share *= 1 - smoothstep(norm(pos - feet.places) / top)
         ratio = self.fit.reach(pos, feet.other) / reach
         share *= 1 - smoothstep((ratio - enough) / (too_far - enough))
-        bulge = self.fluid[feet.other] * feet.bulges * reach
+        bulge = self._fluid[feet.other] * feet.bulges * reach
         share *= 1 - smoothstep(bulge / _BULGE)
         jump = (other - own) / dot(own, normals)[:, None]
         return share[:, None, None], np.eye(3) + normals[:, :, None] * jump[:, None]

@@ -88,6 +88,22 @@ def test_the_white_surface_and_its_margin_are_grey(layered_lead_field):
     assert np.median(error(found, exact(deep), eeg=True)) < 2.5
 
 
+def test_sources_in_grey_matter_alone_have_the_same_gain(layered_lead_field, tmp_path):
+    image = nibabel.Nifti1Image(*label_ball())
+    model = mh.make_fem_model_from_segmentation(
+        image, list(LAYERS), resolution="coarse", source_tissues=["gray"]
+    )
+    assert not model.brain.contains((WHITE - 2e-3) * directions(5)).any()
+    pos = np.linspace(WHITE - 3e-4, WHITE + 1e-3, 20)[:, None] * directions(20)
+    expected = layered_lead_field.gain(pos)
+    assert error(layered_lead_field.solve_with(model).gain(pos), expected).max() < 0.01
+    older = layered_lead_field.solve_with(replace(model, keeps_white=False))
+    older.save(tmp_path / "lead.npz")
+    found = mh.read_lead_field(tmp_path / "lead.npz").gain(pos)
+    assert_array_equal(found, older.gain(pos))
+    assert error(found, expected).max() > 0.1
+
+
 def test_only_the_surfaces_of_a_mixed_space_move(layered_lead_field, src):
     points = discrete(WHITE * directions(5))
     found = radii(layered_lead_field, src + points)

@@ -39,7 +39,7 @@ def ball_in(inner, step):
     k = (sigma[outer] - sigma[inner]) / (2 * sigma[outer] + sigma[inner])
     outside = np.minimum(RADIUS / norm(mesh.nodes), 1)[:, None] ** 3
     return (
-        TissueFit(brain, fit, CSF, mesh, SIGMA, {}),
+        TissueFit(brain, fit, known, mesh, SIGMA, {}),
         mesh.nodes * (1 + k * outside),
         k,
     )
@@ -70,7 +70,7 @@ def test_above_a_crown_and_within_the_margin(height):
 
 def test_one_side_alone_would_be_biased():
     fit, values, k = ball_in(0, 1.4e-3)
-    alone = replace(fit, brain=replace(fit.brain, sources=GRAY))
+    alone = replace(fit, kept=GRAY)
     assert normal_bias(alone, values, k, RADIUS) > 30
 
 
@@ -112,7 +112,7 @@ def test_the_field_is_continuous_through_the_cortex():
 def test_beside_a_pocket_of_csf():
     """The field is steep on the grey side here, as at the bottom of a sulcus."""
     fit, values, k = ball_in(2, 1.4e-3)
-    alone = replace(fit, fluid=np.zeros(3, bool))
+    alone = replace(fit, kept=~CSF)
     blended, one_sided = (
         normal_bias(f, values, k, RADIUS + 1e-4) for f in (fit, alone)
     )
