@@ -83,7 +83,7 @@ def _rows(show_paths: bool) -> dict[str, str]:
     notes += [str(Path(__file__).parents[1])] if show_paths else []
     rows = {
         "mne-headmodels": __version__ + (f" ({', '.join(notes)})" if notes else ""),
-        "solver": f"built-in Cholesky; multigrid (pyamg {_version('pyamg') or 'missing'})",
+        "solver": f"own Cholesky; multigrid (pyamg {_version('pyamg') or 'missing'})",
         "mesher": f"TetGen (tetgen {_version('tetgen') or 'missing'}); own lattice",
         "threads": str(count_workers()),
     }

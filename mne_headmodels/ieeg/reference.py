@@ -327,7 +327,5 @@ def _require_neighbors(found: Any, names: list[str]) -> None:
 
 def _drop_lone(inst: Any, lone: list[str]) -> None:
     if lone:
-        warn(
-            f"Dropped the contacts with no neighbour to pair with: {format_names(lone)}."
-        )
+        warn(f"Dropped contacts with no neighbour to pair with: {format_names(lone)}.")
         inst.drop_channels(lone)

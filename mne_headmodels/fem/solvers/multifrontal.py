@@ -86,7 +86,7 @@ class Multifrontal:
         return x[keep]
 
 
-def _carve(space: Floats, shapes: list[tuple[int, ...]]) -> tuple[list[Floats], Floats]:
+def _carve(space: Floats, shapes: list[tuple[int, int]]) -> tuple[list[Floats], Floats]:
     """Return arrays that lie one after another in a flat one, and what is left."""
     parts = []
     for n, m in shapes:
