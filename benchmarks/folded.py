@@ -31,6 +31,12 @@ def main(ref, cases):
         bias = np.median(white[2][ref["kind"] == "crown"])
         spreads = map(spread, (middle[0], middle[1], cortex[1], white[0]))
         row(case.replace("-", ", "), *spreads, f"{bias:+.1f}")
+    crown, sizes = ref["kind"] == "crown", []
+    for gain in ref["gain_white"], ref["gain"]:
+        along = (gain * ref["normals"]).sum(axis=2)[:, crown]
+        sizes.append(along.std(axis=0))
+    weaker = 100 * (1 - np.median(sizes[0] / sizes[1]))
+    print(f"\nA crown's true normal gain is {weaker:.0f}% weaker at the white surface")
 
 
 if __name__ == "__main__":

@@ -34,7 +34,7 @@ def fem(info, trans, src, surfaces, solver="scipy", resolution="normal"):
 
 
 def typical(case, method):
-    """Return the middle one of three runs; short runs are noisy."""
+    """Return the middle one of three runs; the first may compile, and all are noisy."""
     return sorted((measure(case, method) for _ in range(3)), key=lambda r: r.seconds)[1]
 
 

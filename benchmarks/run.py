@@ -35,7 +35,7 @@ def cost(result, peer):
 
 def fem_results(case):
     return {
-        name: (typical if "normal" in name else measure)(case, method)
+        name: (measure if "fine" in name else typical)(case, method)
         for name, method in FEMS.items()
     }
 
