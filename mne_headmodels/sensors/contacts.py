@@ -25,6 +25,7 @@ from ..io.info import (
 )
 from ..utils.arrays import Bools, Floats, unit
 from ..utils.checks import check_number, format_names, select
+from .checks import check_distinct
 
 #: In m: how far a contact may be from where its sheet had it.
 _SAME_PLACE = 5e-5
@@ -67,6 +68,9 @@ def place_contacts(
     labels = [names[k] for k in owner]
     types = channel_types(info)
     places = check_inside(labels, given, [types[n] == "ecog" for n in labels], *skull)
+    ends = np.c_[pos, np.zeros_like(pos)]
+    ends[rows, 3:] = locs[rows, 3:6]
+    check_distinct("intracranial", names, ends, info["bads"], aliases=False)
 
     surface = skull[0].triangulated()
     axes = mean_normal(surface, surface.project(places), 0.008)

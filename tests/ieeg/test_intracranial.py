@@ -285,3 +285,13 @@ def test_a_contacts_number_need_not_end_its_name(info, style):
     groups = mh.group_contacts(info, "seeg")
     sizes = {name.removeprefix("EEG ").strip("'"): len(g) for name, g in groups.items()}
     assert sizes == {"A": 5, "B": 4}
+
+
+def test_two_contacts_at_one_place_warn():
+    places = shaft([0.0112, 0.0031, 0.03], [0.6, 0, 0.8], 6)
+    info = with_contacts(A=("seeg", places), B=("seeg", places[2:3]))
+    head = mh.make_fem_model(sphere_surfaces(), resolution="coarse")
+    with pytest.warns(RuntimeWarning, match="2 of the 7 intracranial .*: A3, B1"):
+        mh.make_lead_field(info, None, head)
+    info["bads"] = ["B1"]
+    mh.make_lead_field(info, None, head)

@@ -130,7 +130,10 @@ def test_under_a_subdural_sheet():
 
 def test_channels_in_one_place_cannot_be_a_pair(head_model, no_work):
     info = with_contacts(A=("seeg", [[0.01, 0, 0], [0.01, 0, 0], [0.02, 0, 0]]))
-    with pytest.raises(ValueError, match="currents of A1, A2 cancel"):
+    with (
+        pytest.warns(RuntimeWarning, match="same place"),
+        pytest.raises(ValueError, match="currents of A1, A2 cancel"),
+    ):
         mh.compute_stimulation(info, None, head_model, {"A1": 1e-3, "A2": -1e-3})
 
 
