@@ -35,6 +35,9 @@ _COLORS = {
 }
 _MOST_EDGES = 4000  # with more polygons in a slice, their edges would hide them
 _STROKES = 60  # across the head
+#: Over the brain's radius. A slice between the hemispheres would show only CSF.
+_OFF_MIDLINE = 0.15
+_OPACITY = 0.4  # of the tissues over an MRI
 
 #: An MRI's voxels, and the map from their indices to the model's frame.
 Backdrop = tuple[Floats, Floats]
@@ -63,6 +66,8 @@ def plot_scene(
         center = focus(scene.implants)
     if center is None:
         center = scene.anatomy.cavity.triangulated().points.mean(axis=0)
+        if kind == "slices" and not scene.anatomy.is_nested:
+            center[0] += _OFF_MIDLINE * scene.anatomy.cavity.radius
     center = check_points("center", [center])
     if not scene.anatomy.scalp.contains(center)[0]:
         raise ValueError(
@@ -104,12 +109,12 @@ def _slices(scene: Scene, center: Floats, backdrop: Backdrop | None) -> Figure:
             facecolors=[colors[k] for k in tissue],
             edgecolors="0.3" if edges else "none",
             linewidths=0.2,
-            antialiased=edges or backdrop is not None,
-            alpha=None if backdrop is None else 0.4,
+            antialiased=edges,
             rasterized=not edges,
         )
         axes[axis].add_collection(cells)
         if backdrop is not None:
+            cells.set(**{"alpha": _OPACITY} if edges else {"agg_filter": _fade})
             draw_mri(axes[axis], backdrop, scalp, axis, center[axis])
         _draw_fibers(axes[axis], scene, np.ptp(scalp, axis=0).max(), axis, center[axis])
         extra = draw_implants(axes[axis], scene.implants, axis, center[axis], shown)
@@ -129,6 +134,12 @@ def _slices(scene: Scene, center: Floats, backdrop: Backdrop | None) -> Figure:
         fig, handles, labels, loc="outside lower center", ncols=columns, frameon=False
     )
     return fig
+
+
+def _fade(image: Floats, dpi: float) -> tuple[Floats, int, int]:
+    """Make drawn cells translucent as a whole; singly, their seams would show."""
+    # Matplotlib can apply a collection's filter twice, so this must not multiply.
+    return np.minimum(image, [1, 1, 1, _OPACITY]), 0, 0
 
 
 def draw_mri(

@@ -146,6 +146,7 @@ class Drawable:
         center : array-like, shape (3,) | None
             The point to cut through, in m in the model's frame. By default
             the middle of the first sheet, hole or region, or else of the brain.
+            A detailed brain is sliced about 1 cm to the right of its midline.
         mri : nibabel image | path-like | None
             An MRI to draw the slices over. With ``subject`` it is that
             subject's T1 by default.

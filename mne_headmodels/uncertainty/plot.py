@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
+from matplotlib.patheffects import withStroke
 from mne.viz.utils import plt_show
 
 from ..utils.arrays import Bools, Floats
@@ -21,6 +22,8 @@ def draw_ellipsoids(
     show: bool,
 ) -> Figure:
     """Draw ellipsoids of one SD of ``cov`` on a head's slices through ``center``."""
+    # A dark line alone is lost on an MRI.
+    halo = [withStroke(linewidth=3.5, foreground="white")]
     for axis, (_, shown) in PLANES.items():
         ax = fig.axes[axis]
         values, vectors = np.linalg.eigh(cov[:, shown][:, :, shown])
@@ -31,8 +34,9 @@ def draw_ellipsoids(
             x, y = 1e3 * pos[k, shown]
             ellipse = Ellipse((x, y), *widths[k], angle=angles[k], fill=False)
             ellipse.set(color=_COLOR, linewidth=1.5, alpha=1.0 if cut[k] else 0.35)
+            ellipse.set_path_effects(halo)
             ax.add_artist(ellipse)  # which keeps the head's limits
-        ax.plot(*1e3 * pos[~lost][:, shown].T, ".", color=_COLOR, ms=2)
+        ax.plot(*1e3 * pos[~lost][:, shown].T, "o", color=_COLOR, ms=4, mec="w")
         ax.plot(*1e3 * pos[lost][:, shown].T, "x", color="crimson", mew=2)
     crosses = "; a cross could be anywhere" if lost.any() else ""
     fig.suptitle(f"{100 * level:g}% confidence ellipsoids{crosses}")

@@ -1,6 +1,7 @@
 import sys
 
 import mne
+import nibabel
 import numpy as np
 import pytest
 from heads import make_info, spiral, tensor_image, voxel_centers, write_subject
@@ -84,3 +85,21 @@ def test_slices_show_the_mri_and_the_fibres(layered_model, tmp_path):
     plotter = model.plot("3d", show=False)
     assert len(plotter.meshes) == 3
     plotter.close()
+
+
+def test_a_detailed_head_is_sliced_beside_its_midline(layered_model):
+    assert layered_model.plot(show=False).axes[0].get_title() == "Sagittal, x = 12 mm"
+    fig = layered_model.plot(center=(0, 0, 0), show=False)
+    assert fig.axes[0].get_title() == "Sagittal, x = 0 mm"
+
+
+def test_small_cells_tint_an_mri_evenly(layered_model, monkeypatch, tmp_path):
+    monkeypatch.setattr("mne_headmodels.models.plot._MOST_EDGES", 0)
+    points, affine = voxel_centers(10.0, 110)
+    black = nibabel.Nifti1Image(np.zeros(points.shape[:3], np.float32), affine)
+    fig = layered_model.plot(mri=black, affine=np.eye(4), show=False)
+    fig.canvas.draw()
+    x, y = fig.axes[2].transData.transform((0, 0)).astype(int)
+    white_matter = np.asarray(fig.canvas.buffer_rgba())[::-1][y - 20 : y + 20]
+    np.testing.assert_allclose(white_matter[:, x - 20 : x + 20, :3], 0.4 * 255, atol=2)
+    fig.savefig(tmp_path / "slices.pdf")
