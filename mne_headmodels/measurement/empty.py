@@ -60,8 +60,8 @@ def find_interpolated(
                 break
     if found:
         logger.info(
-            f"Left out {format_names(found)}: interpolated channels repeat their "
-            "neighbours, and measure nothing at their own place"
+            f"Left out {format_names(found)}: they are weighted means of their "
+            "neighbours, as interpolated channels are, and so add no information"
         )
     return found
 
