@@ -149,6 +149,11 @@ def fit_dipole(
     strongest is left out. Here a moving dipole keeps it if that fits significantly
     better. At a fixed ``pos`` it is always left out, as in MNE, unless there are
     intracranial channels; `fit_dipole_moments` keeps it.
+
+    ``gof`` weights the residual by the noise alone. A fit with ``uncertainty`` or
+    ``jitter`` also gives less weight to sensors whose displacement would matter, so
+    its ``gof`` is usually lower. It can be negative if one dipole does not explain
+    the data.
     """
     check_jobs(n_jobs)
     check_option("accuracy", accuracy, ("normal", "accurate"))
