@@ -15,7 +15,7 @@ from ..io.dig import read_fiducials
 from ..io.freesurfer import first_file
 from ..io.info import FIDUCIAL_IDENTS, pick_names
 from ..io.surfaces import read_surfaces
-from ..utils.arrays import Floats, dot, norm, unit
+from ..utils.arrays import Floats, dot, norm, trust, unit
 from ..utils.logs import log_level
 
 #: In m: how far a point usually is from the skin, and a fiducial from the MRI's.
@@ -88,15 +88,14 @@ def _fit(skin: Surface, points: Floats, marks: Floats, targets: Floats) -> Float
     middles = targets.mean(axis=0), marks.mean(axis=0)
     turn = Rotation.align_vectors(targets - middles[0], marks - middles[1])[0]
     matrix = from_matvec(turn.as_matrix(), middles[0] - turn.apply(middles[1]))
-    trust = np.sqrt(min(_MOST / len(points), 1)) / _POINT
+    share = np.sqrt(min(_MOST / len(points), 1)) / _POINT
     for _ in range(40):
         moved = apply_trans(matrix, points)
         where = skin.locate(moved)
         normals = unit(skin.interpolate(skin.vertex_normals, *where))
         miss = dot(skin.interpolate(skin.points, *where) - moved, normals)
         # Points far from the skin, as on a face that the scan lacks, count little.
-        usual = max(_POINT, 2 * float(np.median(abs(miss))))
-        weight = trust / np.hypot(1, miss / usual)
+        weight = share * trust(miss, _POINT)
         ends = apply_trans(matrix, marks)
         places = np.vstack([moved, np.repeat(ends, 3, axis=0)])
         ways = np.vstack(

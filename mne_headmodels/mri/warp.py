@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from ..geometry.surface import Surface
-from ..utils.arrays import Floats, dot, norm, unit
+from ..utils.arrays import Floats, dot, norm, trust, unit
 
 #: The nodes of the field of shifts, along each axis.
 _STEP = 6.0
@@ -124,7 +124,7 @@ def _fit_affine(
         goal = np.r_[dot(points, outward[: len(points)]), landmarks.values]
         miss = goal - dot(feet, normals) - outward @ x[6:]
         weight = np.full(len(miss), 1 / _LANDMARK)
-        weight[: len(points)] = _trust(miss[: len(points)], _BULGE) / _BULGE
+        weight[: len(points)] = trust(miss[: len(points)], _BULGE) / _BULGE
         weight[: len(points)] *= min(_INDEPENDENT / len(points), 1) ** 0.5
         slopes = np.hstack([normals * feet, np.cross(feet, normals), outward])
         x += np.linalg.lstsq(
@@ -135,22 +135,17 @@ def _fit_affine(
     return np.exp(x[:3]), from_matvec(turn, x[6:])
 
 
-def _trust(miss: Floats, least: float) -> Floats:
-    """Return the roots of Cauchy weights, which discount stray points."""
-    return 1 / np.hypot(1, miss / max(least, 2 * float(np.median(np.abs(miss)))))
-
-
 def _fit_field(skin: Surface, points: Floats) -> Floats:
     """Return the likeliest shifts of a Gaussian process, seen along the normals."""
     feet, normals = _feet(skin, points)
     miss = dot(points - feet, normals)
     near = np.exp(-cdist(feet, feet, "sqeuclidean") / (2 * _WIDTH**2))
     covariance = _BULGE**2 * near * (normals @ normals.T)
-    trust = _trust(miss, _BULGE)
+    weight = trust(miss, _BULGE)
     for _ in range(5):
-        noise = (_NOISE / trust**2) ** 2
+        noise = (_NOISE / weight**2) ** 2
         load = linalg.solve(covariance + np.diag(noise), miss, assume_a="pos")
-        trust = _trust(noise * load, 2 * _NOISE)
+        weight = trust(noise * load, 2 * _NOISE)
     x, y, z = np.exp(-((_NODES[:, None] - feet.T[:, None]) ** 2) / (2 * _WIDTH**2))
     pushes = _BULGE**2 * load * normals.T
     return (pushes[:, None, None] * x[:, None] * y) @ z.T

@@ -56,6 +56,14 @@ def smoothstep(x: Floats) -> Floats:
     return x * x * (3 - 2 * x)
 
 
+def trust(miss: Floats, least: float) -> Floats:
+    """Return the roots of Cauchy weights, which discount the misses of stray points.
+
+    Their scale is twice the median miss, or ``least`` if that is more.
+    """
+    return 1 / np.hypot(1, miss / max(least, 2 * float(np.median(np.abs(miss)))))
+
+
 def settled(values: Any, dtype: Any = np.float64) -> NDArray[Any]:
     """Return an array as contiguous and read-only, so that a kernel compiles once."""
     view = np.ascontiguousarray(values, dtype).view()

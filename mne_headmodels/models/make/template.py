@@ -17,7 +17,7 @@ from ...meshing.shells.fill import RESOLUTIONS
 from ...mri.skull_prior import read_fsaverage_surfaces
 from ...tissues.conductivity import ShellConductivities
 from ...tissues.shells import name_shells
-from ...utils.arrays import Floats, dot, norm, unit
+from ...utils.arrays import Floats, dot, norm, trust, unit
 from ...utils.checks import check_option
 from ...utils.logs import Verbose, verbose
 from ..fem import FEMModel, mesh_anatomy
@@ -115,9 +115,7 @@ def _fit(scalp: Surface, points: Floats) -> Floats:
         feet = scale * scalp.interpolate(scalp.points, tri, bary)
         normals = unit(scalp.area_vectors[tri] / scale)
         miss = dot(points - x[3:] - feet, normals)
-        # Cauchy weights discount the nose and stray points.
-        spread = max(_POINT_SD, 2 * np.median(np.abs(miss)))
-        weight = 1 / (_POINT_SD * np.hypot(1, miss / spread))
+        weight = trust(miss, _POINT_SD) / _POINT_SD  # which discounts the nose
         slopes = np.hstack([normals * feet, normals]) * weight[:, None]
         x += np.linalg.lstsq(
             np.vstack([slopes, prior]), np.r_[miss * weight, -prior @ x]
