@@ -23,7 +23,7 @@ def draw_ellipsoids(
 ) -> Figure:
     """Draw ellipsoids of one SD of ``cov`` on a head's slices through ``center``."""
     # A dark line alone is lost on an MRI.
-    halo = [withStroke(linewidth=3.5, foreground="white")]
+    halo = withStroke(linewidth=3.5, foreground="white")
     for axis, (_, shown) in PLANES.items():
         ax = fig.axes[axis]
         values, vectors = np.linalg.eigh(cov[:, shown][:, :, shown])
@@ -34,7 +34,7 @@ def draw_ellipsoids(
             x, y = 1e3 * pos[k, shown]
             ellipse = Ellipse((x, y), *widths[k], angle=angles[k], fill=False)
             ellipse.set(color=_COLOR, linewidth=1.5, alpha=1.0 if cut[k] else 0.35)
-            ellipse.set_path_effects(halo)
+            ellipse.set_path_effects([halo])
             ax.add_artist(ellipse)  # which keeps the head's limits
         ax.plot(*1e3 * pos[~lost][:, shown].T, "o", color=_COLOR, ms=4, mec="w")
         ax.plot(*1e3 * pos[lost][:, shown].T, "x", color="crimson", mew=2)
