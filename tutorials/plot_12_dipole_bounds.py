@@ -1,6 +1,6 @@
 """
-A dipole, and how far to trust it
-=================================
+How well could a dipole be located?
+===================================
 
 *My electrodes were not digitised. How wrong can my dipole be?*
 
