@@ -36,7 +36,8 @@ def assert_same(ours, theirs):
     assert (ours.first_samp, ours.ch_names) == (theirs.first_samp, theirs.ch_names)
     assert_array_equal(ours.get_data("stim"), theirs.get_data("stim"))
     for kind, within in ("mag", 1e-5), ("eeg", 0.02):  # MNE approximates the EEG
-        data, wanted = (raw.get_data(kind, exclude=()) for raw in (ours, theirs))
+        rows = np.flatnonzero(np.isin(ours.get_channel_types(), kind))  # with the bad
+        data, wanted = ours.get_data(rows), theirs.get_data(rows)
         assert_allclose(data, wanted, atol=within * abs(wanted).max())
 
 
