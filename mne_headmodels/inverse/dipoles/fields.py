@@ -207,10 +207,15 @@ class Recording:
         left: Floats,
         conf: dict[str, Floats] | None,
         n_fitted: int | Ints,
+        white: Floats | None = None,
     ) -> mne.Dipole:
-        """Return the result of a fit that leaves ``left`` of the whitened data."""
-        n_times, rank = self.white.shape
-        power, khi2 = dot(self.white, self.white), dot(left, left)
+        """Return the result of a fit that leaves ``left`` of the whitened data.
+
+        A fit that weighs the data further passes them as ``white``.
+        """
+        white = self.white if white is None else white
+        n_times, rank = white.shape
+        power, khi2 = dot(white, white), dot(left, left)
         return mne.Dipole(
             self.evoked.times.copy(),
             pos,

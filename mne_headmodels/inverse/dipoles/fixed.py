@@ -100,19 +100,22 @@ def fit_fixed_dipoles(
         readings = (fields.mixing @ joint.maps.T).T / sizes[:, None]
     check_sources(fields.lead_field, pos)
     maps = readings @ fields.measurement.whitener.T
-    courses = _least_squares(maps, white)
+    weights = np.eye(white.shape[1])
+    if joint is not None and joint.weights is not None:
+        (weights,) = joint.weights
+    courses = _least_squares(maps @ weights, white @ weights)
     fitted = courses.T @ readings
     sign = np.where(courses.max(axis=1) < -courses.min(axis=1), -1.0, 1.0)[:, None]
     ori, courses = sign * ori, sign * courses
     if joint is None:
         errors = _errors(search, white, pos, ori, courses)
     else:
-        errors = _joint_errors(joint, maps, courses)
+        errors = _joint_errors(joint, maps, courses, weights)
     order = np.argsort(-norm(maps) * norm(courses))
     conf = [errors[k].limits(pos[k] - search.free.region.center, ori[k]) for k in order]
     oris = np.repeat(ori[order, None], len(white), axis=1)
     dipoles = _pack(
-        recording, fitted, pos[order], courses[order], oris, n_dipoles, conf
+        recording, fitted, pos[order], courses[order], oris, n_dipoles, conf, weights
     )
     if not return_region:
         return dipoles, recording.residual(fitted)
@@ -238,9 +241,12 @@ def _joint(
     return joint.fit(pos[None], courses[None])
 
 
-def _joint_errors(fit: JointFit, maps: Floats, courses: Floats) -> list[_Errors]:
+def _joint_errors(
+    fit: JointFit, maps: Floats, courses: Floats, weights: Floats
+) -> list[_Errors]:
     """Carry the errors of each moment over to its time course, with the noise."""
-    inverse, errors = np.linalg.pinv(unit(maps)) / norm(maps), []
+    maps = maps @ weights
+    inverse, errors = weights @ np.linalg.pinv(unit(maps)) / norm(maps), []
     for k, (moment, course) in enumerate(zip(fit.moments, courses, strict=True)):
         cov, relative = fit.spread.finite[k], course / norm(moment)
         along = unit(moment) @ cov[3:, 3:] @ unit(moment)
@@ -287,8 +293,12 @@ def _pack(
     oris: Floats,
     n_fitted: int,
     conf: list[dict[str, Floats]] | None,
+    weights: Floats | None = None,
 ) -> list[mne.Dipole]:
-    left = recording.white - fitted @ recording.fields.measurement.whitener.T
+    white = recording.white
+    left = white - fitted @ recording.fields.measurement.whitener.T
+    if weights is not None:
+        white, left = white @ weights, left @ weights
     return [
         recording.dipole(
             np.tile(pos[k], (len(left), 1)),
@@ -297,6 +307,7 @@ def _pack(
             left,
             conf[k] if conf else None,
             n_fitted,
+            white,
         )
         for k in range(len(pos))
     ]

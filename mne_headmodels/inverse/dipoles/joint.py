@@ -14,7 +14,7 @@ from .normals import root
 from .sampling import Sampler
 from .search import Search
 from .spread import Spread
-from .weighted import Linear, State, weigh
+from .weighted import Linear, State, weigh, weights_of
 
 _N_ROUNDS = 3  # of new weights and a descent
 #: The length that one SD of an unknown counts as in a step, over the longest step.
@@ -35,12 +35,16 @@ class JointFit:
         Their readings, with the estimated unknowns.
     spread : Spread
         Their errors.
+    weights : array, shape (n, rank, rank) | None
+        What makes a time point's row white again, if electrodes or contacts move.
+        A contact beside a dipole can be far from its reading, and so counts little.
     """
 
     pos: Floats
     moments: Floats
     maps: Floats
     spread: Spread
+    weights: Floats | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +68,11 @@ class Joint:
             now = self._weigh(state)
         pos = state.pos.reshape(-1, 3)
         spread = self._errors(now, state, rivals or self._rivals(now, pos)[1:])
-        return JointFit(
-            pos, now.moments.reshape(-1, 3), now.maps.reshape(len(pos), -1), spread
-        )
+        weights = None
+        if (scatter := now.problem.scatter) is not None:
+            weights = weights_of(np.eye(scatter.shape[1]) + scatter / self.n_times)
+        moments, maps = now.moments.reshape(-1, 3), now.maps.reshape(len(pos), -1)
+        return JointFit(pos, moments, maps, spread, weights)
 
     def _weigh(self, state: State) -> Linear:
         fields, region = self.search.fields, self.search.cautious.region

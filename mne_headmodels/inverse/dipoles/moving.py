@@ -150,10 +150,9 @@ def fit_dipole(
     better. At a fixed ``pos`` it is always left out, as in MNE, unless there are
     intracranial channels; `fit_dipole_moments` keeps it.
 
-    ``gof`` weights the residual by the noise alone. A fit with ``uncertainty`` or
-    ``jitter`` also gives less weight to sensors whose displacement would matter, so
-    its ``gof`` is usually lower. It can be negative if one dipole does not explain
-    the data.
+    If ``uncertainty`` lets electrodes or contacts move, the fit counts the effect of
+    those moves as further noise, and so do ``gof`` and ``khi2``. The ``residual`` is
+    that at their given places, and can be large at a contact beside the dipole.
     """
     check_jobs(n_jobs)
     check_option("accuracy", accuracy, ("normal", "accurate"))
@@ -225,13 +224,12 @@ def _fit_all(
     fit = partial(_fit, likelihood) if unknowns is None else partial(_joint, unknowns)
     tasks = [(search, white[k]) for k in blocks(len(white), BLOCK)]
     *arrays, spreads = zip(*run_jobs(fit, tasks, n_jobs, "Fitting"), strict=True)
-    pos, moments, maps, n_fitted = map(np.concatenate, arrays)
+    pos, moments, maps, n_fitted, white, left = map(np.concatenate, arrays)
     check_sources(fields.lead_field, pos)
     fitted = (fields.mixing @ maps.T).T
-    left = white - fitted @ fields.measurement.whitener.T
     ori, spread = unit(moments), Spread.join(list(spreads))
     conf = spread.limits(pos - search.free.region.center, ori)
-    dipole = recording.dipole(pos, norm(moments), ori, left, conf, n_fitted)
+    dipole = recording.dipole(pos, norm(moments), ori, left, conf, n_fitted, white)
     if not return_region:
         return dipole, recording.residual(fitted)
     region = recording.region(pos, spread.cov()[:, :3, :3])
@@ -239,12 +237,18 @@ def _fit_all(
 
 
 class _Fitted(NamedTuple):
-    """Dipoles, their probes' readings, and how many orientations each was given."""
+    """Dipoles, their probes' readings, and how many orientations each was given.
+
+    ``white`` and ``left`` are the data and the residual, as the goodness of fit weighs
+    them.
+    """
 
     pos: Floats
     moments: Floats
     maps: Floats
     n_fitted: Ints
+    white: Floats
+    left: Floats
     spread: Spread
 
 
@@ -263,24 +267,31 @@ def _fit(likelihood: Likelihood, search: Search, white: Floats) -> _Fitted:
         )
     n_fitted = np.rint(np.trace(seen, axis1=1, axis2=2)).astype(int)
     maps = (moments[:, None] @ search.fields.lead_field.probe_gain(pos))[:, 0]
-    return _Fitted(pos, moments, maps, n_fitted, _errors(likelihood, pos, moments))
+    left, spread = white - search.fields.whiten(maps), _errors(likelihood, pos, moments)
+    return _Fitted(pos, moments, maps, n_fitted, white, left, spread)
 
 
 def _joint(unknowns: Unknowns, search: Search, white: Floats) -> _Fitted:
     """Fit each time point with unknowns of its own."""
     brief = unknowns.move_the_fit and not search.fields.has_contacts
     starts, fits = (search.rough if brief else search)(white[:, None])[0], []
+    rows = np.stack([white, white], axis=1)  # the data, and what is left of them
     # Each time point has a matrix of weights, and a block of those takes 32 MB.
     for part in blocks(len(white), 4_000_000 // search.fields.matrix.size):
         joint = Joint(search, unknowns, white[part, None])
-        fits.append(joint.fit(starts[part, None], np.ones((len(joint.data), 1, 1))))
+        fit = joint.fit(starts[part, None], np.ones((len(joint.data), 1, 1)))
+        rows[part, 1] -= search.fields.whiten(fit.maps)
+        if fit.weights is not None:
+            rows[part] = rows[part] @ fit.weights
+        fits.append(replace(fit, weights=None))
     pos, moments, maps = (
         np.vstack([getattr(fit, name) for fit in fits])
         for name in ("pos", "moments", "maps")
     )
     seen = visible(search.fields.gain(pos), search.fields.floor)
     n_fitted = np.rint(np.trace(seen, axis1=1, axis2=2)).astype(int)
-    return _Fitted(pos, moments, maps, n_fitted, Spread.join([f.spread for f in fits]))
+    spread = Spread.join([fit.spread for fit in fits])
+    return _Fitted(pos, moments, maps, n_fitted, rows[:, 0], rows[:, 1], spread)
 
 
 def _most_likely(

@@ -51,6 +51,8 @@ class Weighted:
     temper : array, shape (n,)
         A further factor for the unknowns alone, from that misfit and the errors of
         their slopes. It keeps them from being learnt from a smaller difference.
+    scatter : array, shape (n, rank, rank) | None
+        The covariance from moved electrodes and contacts, summed over the k maps.
     """
 
     fields: Fields
@@ -61,12 +63,13 @@ class Weighted:
     ridge: Floats
     excess: Floats
     temper: Floats
+    scatter: Floats | None = None
 
     def take(self, rows: Ints) -> "Weighted":
         """Return some of the problems."""
         if len(rows) == len(self.data):
             return self
-        names = "data", "courses", "weights", "ridge", "excess", "temper"
+        names = "data", "courses", "weights", "ridge", "excess", "temper", "scatter"
         arrays = {name: getattr(self, name) for name in names}
         return replace(self, **{k: a[rows] for k, a in arrays.items() if a is not None})
 
@@ -202,7 +205,7 @@ def _with_ridge(now: Linear) -> Weighted:
 
 def _with_scatter(plain: Weighted, now: Linear) -> Weighted:
     """Add the noise from moved electrodes and contacts, which all k maps share."""
-    n, _, d = plain.courses.shape
+    n, k, d = plain.courses.shape
     data, eye = plain.data.copy(), np.eye(plain.data.shape[1])
     cov = np.tile(eye, (n, 1, 1))
     for scatter in now.local.scatter(now.moments.reshape(-1, 3)):
@@ -212,10 +215,16 @@ def _with_scatter(plain: Weighted, now: Linear) -> Weighted:
         for row, courses in enumerate(plain.courses):
             blocks = matrix @ scatter.cov(slice(row * d, row * d + d), courses)
             cov[row] += (blocks @ matrix.T).swapaxes(1, 2).reshape(eye.shape)
-    cov += 1e-12 * cov.max(axis=(1, 2), keepdims=True) * eye
-    roots = np.linalg.cholesky(cov)
-    weights = np.array([solve_triangular(root, eye, lower=True).T for root in roots])
-    return replace(plain, data=data, weights=weights)
+    rank = len(eye) // k
+    total = np.einsum("nkikj->nij", (cov - eye).reshape(n, k, rank, k, rank))
+    return replace(plain, data=data, weights=weights_of(cov), scatter=total)
+
+
+def weights_of(cov: Floats) -> Floats:
+    """Return what makes rows white that have these covariances (n, m, m)."""
+    eye = np.eye(cov.shape[1])
+    roots = np.linalg.cholesky(cov + 1e-12 * cov.max((1, 2), keepdims=True) * eye)
+    return np.array([solve_triangular(root, eye, lower=True).T for root in roots])
 
 
 def _with_free_courses(now: Linear) -> Weighted:

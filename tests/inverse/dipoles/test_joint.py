@@ -51,6 +51,12 @@ def fit(evoked, doubt, lead_field=None, cov=None, **options):
     )
 
 
+def three_shafts():
+    steps = 0.0035 * np.arange(8)[:, None] * [1.0, 0, 0]
+    starts = [0.02, -0.01, 0.01], [0.02, 0.012, 0.012], [0.022, 0, 0.03]
+    return np.vstack([start + steps for start in starts])
+
+
 def squares(region, truth):
     """Return the errors' squared lengths in SDs, whose mean should be 3."""
     errors = truth - region.pos
@@ -212,9 +218,7 @@ def test_the_regions_of_two_dipoles_hold():
 
 @pytest.mark.slow
 def test_contacts_regions_hold_and_one_shaft_leaves_a_ring():
-    steps = 0.0035 * np.arange(8)[:, None] * [1.0, 0, 0]
-    starts = [0.02, -0.01, 0.01], [0.02, 0.012, 0.012], [0.022, 0, 0.03]
-    places = np.vstack([start + steps for start in starts])
+    places = three_shafts()
     info, rng, n = with_contacts(A=("seeg", places)), np.random.default_rng(0), 80
     lead_field = mh.make_lead_field(info, None, sphere())
     pos = [0.033, 0, 0.018] + rng.uniform(-0.005, 0.005, (n, 3))
@@ -233,6 +237,29 @@ def test_contacts_regions_hold_and_one_shaft_leaves_a_ring():
     one = fit(evoked.copy().crop(0, 0.095), doubt, lead_field, picks=np.arange(8))[2]
     assert one.contains(pos[:20]).mean() >= 0.85
     assert np.median(one.position_std) > 0.01
+
+
+def test_a_displaced_contact_beside_the_source_spoils_neither_gof_nor_amplitude():
+    places = three_shafts()
+    info, doubt = with_contacts(A=("seeg", places)), mh.Uncertainty(contacts=0.001)
+    lead_field = mh.make_lead_field(info, None, sphere())
+    pos, moment = places[3] + [0, 0.002, 0], np.array([0, 1e-7, 0])
+    wave = np.hanning(12)[1:-1]
+    apart = pos - places
+    moved = apart + np.outer(np.arange(24) == 3, [0, 0.0015, 0])
+    given, true = (
+        -a @ moment / (4 * np.pi * SIGMA[0] * norm(a) ** 3) for a in (apart, moved)
+    )
+    signal = maps(lead_field, pos, moment) + (true - given)[:, None]
+    evoked = noisy(info, signal * wave, len(wave))
+    moving = fit(evoked.copy().crop(0.025, 0.025), doubt, lead_field)[0]
+    (fixed,), _ = mh.fit_fixed_dipoles(
+        evoked, white(info), lead_field, uncertainty=doubt
+    )
+    for dipole in moving, fixed:
+        assert dipole.gof.max() > 99
+        assert (dipole.khi2 < 2 * dipole.nfree).all()
+        assert dipole.amplitude.max() == pytest.approx(1e-7, rel=0.15)
 
 
 def test_a_detailed_head_takes_every_unknown(layered_lead_field, layered_info):
