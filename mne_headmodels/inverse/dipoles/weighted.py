@@ -66,12 +66,13 @@ class Weighted:
     scatter: Floats | None = None
 
     def take(self, rows: Ints) -> "Weighted":
-        """Return some of the problems."""
+        """Return some of the problems, without ``scatter``, which no step needs."""
         if len(rows) == len(self.data):
             return self
-        names = "data", "courses", "weights", "ridge", "excess", "temper", "scatter"
+        names = "data", "courses", "weights", "ridge", "excess", "temper"
         arrays = {name: getattr(self, name) for name in names}
-        return replace(self, **{k: a[rows] for k, a in arrays.items() if a is not None})
+        some = {k: a[rows] for k, a in arrays.items() if a is not None}
+        return replace(self, scatter=None, **some)
 
     def weigh(self, rows: Floats) -> Floats:
         """Weigh rows (n, j, m)."""
